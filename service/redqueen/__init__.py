@@ -1,0 +1,1 @@
+"""RedQueen: a live when-to-post engine. The public Python API is `redqueen.backtest`."""
