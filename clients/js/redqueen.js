@@ -1,0 +1,481 @@
+// RedQueen's client for browsers and Node. The interface is documented in redqueen.d.ts.
+
+const EVENTS_PER_REQUEST = 10_000;
+const FOLLOWERS_PER_REQUEST = 1_000;
+const PASSING_STATUSES = new Set([408, 429, 502, 503, 504]);
+const FINAL_CLOSE_CODES = new Set([4401, 4403, 4404]);
+
+export class RedQueenError extends Error {
+  name = "RedQueenError";
+
+  constructor(message, { status = null, retryAfter = null, cause } = {}) {
+    super(message, cause ? { cause } : undefined);
+    this.status = status;
+    this.retryAfter = retryAfter;
+  }
+
+  get retryable() {
+    return this.status === null || PASSING_STATUSES.has(this.status);
+  }
+}
+
+export class Client {
+  #base;
+  #token;
+  #timeout;
+  #retries;
+  #WebSocket;
+
+  constructor(url = "http://127.0.0.1:8000", { token, timeout = 30, retries = 5, WebSocket } = {}) {
+    if (!/^https?:\/\//i.test(url)) {
+      throw new TypeError(`The server's address must start with http:// or https://, not "${url}"`);
+    }
+    if (token && !/^[\x20-\x7e]+$/.test(token)) {
+      throw new TypeError("A token can only contain printable ASCII characters");
+    }
+    this.#base = new URL(url);
+    this.#base.pathname = this.#base.pathname.replace(/\/*$/, "/");
+    this.#token = token;
+    this.#timeout = timeout;
+    this.#retries = retries;
+    this.#WebSocket = WebSocket;
+  }
+
+  async session() {
+    return this.#request("GET", "v1/session");
+  }
+
+  async listBroadcasters(query) {
+    return this.#request("GET", "v1/broadcasters", { query });
+  }
+
+  async putBroadcaster(id, settings = {}) {
+    return this.#request("PUT", route(id), { body: settings });
+  }
+
+  async updateBroadcaster(id, settings) {
+    return this.#request("PATCH", route(id), { body: settings });
+  }
+
+  async getBroadcaster(id) {
+    return this.#request("GET", route(id));
+  }
+
+  async deleteBroadcaster(id) {
+    await this.#request("DELETE", route(id));
+  }
+
+  async addFollowers(id, followers) {
+    let state;
+    for (const batch of batches(followers, FOLLOWERS_PER_REQUEST)) {
+      state = await this.#request("POST", route(id, "followers"), { body: { followers: batch } });
+    }
+    return state ?? this.getBroadcaster(id);
+  }
+
+  async removeFollower(id, follower) {
+    await this.#request("DELETE", route(id, "followers", follower));
+  }
+
+  async listFollowers(id, query) {
+    return this.#request("GET", route(id, "followers"), { query });
+  }
+
+  async ranks(id, query) {
+    return this.#request("GET", route(id, "ranks"), { query });
+  }
+
+  async spread(id) {
+    return this.#request("GET", route(id, "spread"));
+  }
+
+  async history(id, query) {
+    return this.#request("GET", route(id, "history"), { query });
+  }
+
+  async sendEvents(events) {
+    const total = { accepted: 0, duplicates: 0, ignored: 0 };
+    const all = Symbol.iterator in events ? events : [events];
+    for (const batch of batches(all, EVENTS_PER_REQUEST)) {
+      const receipt = await this.#request("POST", "v1/events", { body: batch.map(withId) });
+      for (const key of Object.keys(total)) total[key] += receipt[key];
+    }
+    return total;
+  }
+
+  async reportPost(id, post = {}) {
+    return this.#request("POST", route(id, "posts"), { body: withId(post) });
+  }
+
+  async skipAlert(id, alert) {
+    return this.#request("POST", route(id, "alerts", alert, "skip"));
+  }
+
+  async listAlerts(id, query) {
+    return this.#request("GET", route(id, "alerts"), { query });
+  }
+
+  async createToken(id, options = {}) {
+    return this.#request("POST", route(id, "tokens"), { body: options, retries: 0 });
+  }
+
+  async listTokens(id) {
+    return (await this.#request("GET", route(id, "tokens"))).tokens;
+  }
+
+  async revokeToken(id, token) {
+    await this.#request("DELETE", route(id, "tokens", token));
+  }
+
+  async createWebhook(id, webhook) {
+    return this.#request("POST", route(id, "webhooks"), { body: webhook, retries: 0 });
+  }
+
+  async listWebhooks(id) {
+    return (await this.#request("GET", route(id, "webhooks"))).webhooks;
+  }
+
+  async deleteWebhook(id, webhook) {
+    await this.#request("DELETE", route(id, "webhooks", webhook));
+  }
+
+  async testWebhook(id, webhook) {
+    return this.#request("POST", route(id, "webhooks", webhook, "test"), { retries: 0 });
+  }
+
+  async webhookAttempts(id, webhook) {
+    return (await this.#request("GET", route(id, "webhooks", webhook, "attempts"))).attempts;
+  }
+
+  async *alerts(id, { after, signal, heartbeat = 15, onConnect, onDisconnect, onGap } = {}) {
+    if (!(heartbeat >= 1 && heartbeat <= 300)) {
+      throw new RangeError("heartbeat must be between 1 and 300 seconds");
+    }
+    let cursor = after ?? null;
+    let openAlertId;
+    for (let failures = 0; !signal?.aborted; failures++) {
+      const url = this.#url(route(id, "alerts"), { after: cursor, heartbeat });
+      const socket = new Inbox(this.#dialer(url), { silence: 2 * heartbeat + 1, signal });
+      let greeted = false;
+      for await (const frame of socket) {
+        if (frame.type === "hello") {
+          greeted = true;
+          // The open alert is taken from the hello, so that it and the cursor arrive as one:
+          // a connection lost right after this frame can then lose neither.
+          const open = cursor === null ? frame.state.open_alert : null;
+          cursor ??= frame.cursor;
+          onConnect?.(frame.state);
+          if (open) {
+            openAlertId = open.id;
+            yield open;
+          }
+          continue;
+        }
+        // A hello alone proves little: a server that greets and hangs up is still backed off from.
+        failures = 0;
+        if (frame.type === "gap") {
+          cursor = frame.cursor ?? cursor;
+          (onGap ?? warnOfGap)(frame.detail ?? "Some alerts are no longer kept");
+        } else if (frame.type === "post_now") {
+          cursor = frame.id;
+          if (frame.id !== openAlertId) yield frame;
+        }
+      }
+      const error = signal?.aborted || (await this.#whyClosed(id, socket, greeted, signal));
+      if (signal?.aborted) return;
+      if (!error.retryable && error.status < 500) throw error;
+      onDisconnect?.(error);
+      await sleep(backOff(failures, error), signal);
+    }
+  }
+
+  async #whyClosed(id, { code, reason }, greeted, signal) {
+    const message = reason || `The alert socket closed with code ${code}`;
+    if (FINAL_CLOSE_CODES.has(code)) return new RedQueenError(message, { status: code - 4000 });
+    if (!greeted) {
+      // Browsers hide the status of a refused handshake; a plain request shows it.
+      try {
+        await this.#request("GET", route(id), { retries: 0, signal });
+      } catch (error) {
+        return error;
+      }
+    }
+    return new RedQueenError(message);
+  }
+
+  #dialer(url) {
+    const Socket = this.#WebSocket ?? globalThis.WebSocket;
+    const protocols = this.#token ? ["redqueen", `bearer.${base64url(this.#token)}`] : [];
+    return Socket
+      ? (listener) => dialWebSocket(Socket, url, protocols, listener)
+      : (listener) => dialNode(url, this.#headers(), listener);
+  }
+
+  async #request(method, path, { query, body, signal, retries = this.#retries } = {}) {
+    const url = this.#url(path, query);
+    const init = { method, headers: this.#headers(), cache: "no-store" };
+    if (body !== undefined) {
+      init.headers["Content-Type"] = "application/json";
+      init.body = JSON.stringify(body, refuseLossyValues);
+    }
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return await fetchJson(url, init, this.#timeout, signal);
+      } catch (error) {
+        // An earlier try did delete it, and only its answer was lost.
+        if (method === "DELETE" && attempt > 0 && error.status === 404) return null;
+        if (!error.retryable || attempt >= retries) throw error;
+        await sleep(backOff(attempt, error));
+      }
+    }
+  }
+
+  #url(path, query = {}) {
+    const url = new URL(path, this.#base);
+    for (const [key, value] of Object.entries(query)) {
+      if (value != null) url.searchParams.set(key, value.toISOString?.() ?? value);
+    }
+    return url;
+  }
+
+  #headers() {
+    return this.#token ? { Authorization: `Bearer ${this.#token}` } : {};
+  }
+}
+
+// Requests
+
+function route(...ids) {
+  const segments = ids.map((id) => {
+    // URL parsers resolve "." and ".." however they are escaped: the request would go elsewhere.
+    if (!(typeof id === "string" || Number.isSafeInteger(id)) || /^\.{0,2}$/.test(id)) {
+      throw new TypeError(`${JSON.stringify(id)} cannot be used as an id in a URL`);
+    }
+    return encodeURIComponent(id);
+  });
+  return `v1/broadcasters/${segments.join("/")}`;
+}
+
+async function fetchJson(url, init, timeout, signal) {
+  const deadline = new AbortController();
+  const giveUp = () => deadline.abort(new Error(`timed out after ${timeout} s`));
+  const timer = setTimeout(giveUp, timeout * 1000);
+  signal?.addEventListener("abort", giveUp);
+  let response, text;
+  try {
+    response = await fetch(url, { ...init, signal: deadline.signal });
+    text = await response.text();
+  } catch (cause) {
+    const why = cause.cause?.message || cause.message;
+    throw new RedQueenError(`No answer from ${url.origin}: ${why}`, { cause });
+  } finally {
+    clearTimeout(timer);
+    signal?.removeEventListener("abort", giveUp);
+  }
+  const { ok, status } = response;
+  const body = parseJson(text);
+  if (ok && (body !== null || status === 204)) return body;
+  const fallback = `${url.origin} answered ${status}${ok ? ", but not with JSON" : ""}`;
+  throw new RedQueenError(typeof body?.detail === "string" ? body.detail : fallback, {
+    status,
+    retryAfter: Number(response.headers.get("Retry-After")) || null,
+  });
+}
+
+/** JSON would turn these into null, which the service reads as "now" or "reset to the default". */
+function refuseLossyValues(key, value) {
+  const invalidDate = value === null && this[key] instanceof Date;
+  if (invalidDate || (typeof value === "number" && !Number.isFinite(value))) {
+    throw new TypeError(`${key} cannot be ${this[key]}`);
+  }
+  return value;
+}
+
+function parseJson(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return null;
+  }
+}
+
+/** An id makes a retry safe: the service counts it once. */
+function withId(item) {
+  return { ...item, id: item.id ?? randomBase64() };
+}
+
+function* batches(items, size) {
+  let batch = [];
+  for (const item of items) {
+    if (batch.push(item) === size) {
+      yield batch;
+      batch = [];
+    }
+  }
+  if (batch.length) yield batch;
+}
+
+function randomBase64() {
+  return btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(16))));
+}
+
+function base64url(text) {
+  return btoa(text).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+}
+
+function backOff(failures, { retryAfter }) {
+  const jittered = Math.min(0.25 * 2 ** failures, 10) * (0.5 + Math.random() / 2);
+  return Math.max(jittered, Math.min(retryAfter ?? 0, 60));
+}
+
+function sleep(seconds, signal) {
+  return new Promise((resolve) => {
+    const wake = () => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, signal?.aborted ? 0 : seconds * 1000);
+    signal?.addEventListener("abort", wake);
+  });
+}
+
+// Sockets
+
+function warnOfGap(detail) {
+  console.warn(`RedQueen: ${detail}`);
+}
+
+/** The JSON frames of one connection. When they end, `code` and `reason` say why. */
+class Inbox {
+  code = null;
+  reason = "";
+  #frames = [];
+  #wake = () => {};
+  #watchdog;
+  #hangUp;
+  #signal;
+
+  constructor(dial, { silence, signal }) {
+    const expectFrame = () => {
+      clearTimeout(this.#watchdog);
+      const reason = `The alert socket was silent for ${silence} s`;
+      this.#watchdog = setTimeout(() => this.#close(1006, reason), silence * 1000);
+    };
+    this.#hangUp = dial({
+      message: (text) => {
+        if (this.code !== null) return;
+        expectFrame();
+        const frame = parseJson(text);
+        if (frame) this.#frames.push(frame);
+        this.#wake();
+      },
+      close: (code, reason) => this.#close(code, reason),
+    });
+    expectFrame();
+    this.#signal = signal;
+    signal?.addEventListener("abort", this.#discard);
+  }
+
+  async *[Symbol.asyncIterator]() {
+    try {
+      while (this.#frames.length || this.code === null) {
+        if (this.#frames.length) yield this.#frames.shift();
+        else await new Promise((resolve) => (this.#wake = resolve));
+      }
+    } finally {
+      this.#signal?.removeEventListener("abort", this.#discard);
+      this.#discard();
+    }
+  }
+
+  #discard = () => {
+    this.#frames = [];
+    this.#close(1000, "");
+  };
+
+  #close(code, reason) {
+    if (this.code !== null) return;
+    this.code = code;
+    this.reason = reason;
+    clearTimeout(this.#watchdog);
+    this.#hangUp();
+    this.#wake();
+  }
+}
+
+function dialWebSocket(Socket, url, protocols, listener) {
+  const socket = new Socket(url.href.replace(/^http/, "ws"), protocols);
+  socket.onmessage = ({ data }) => listener.message(data);
+  socket.onclose = ({ code, reason }) => listener.close(code, reason);
+  // Node's own WebSocket may report a failed connection with no close event after it.
+  socket.onerror = () => listener.close(1006, "");
+  return () => socket.close();
+}
+
+/** Node 20 has no WebSocket. Alerts flow one way, so the receiving half of RFC 6455 is enough. */
+function dialNode(url, headers, listener) {
+  const http = globalThis.process?.getBuiltinModule?.(`node:${url.protocol.slice(0, -1)}`);
+  if (!http) {
+    throw new TypeError("No WebSocket here: use Node 20.16 or later, or pass the WebSocket option");
+  }
+  const lost = (error) => listener.close(1006, error?.message);
+  const request = http.get(url, {
+    agent: false,
+    headers: {
+      ...headers,
+      Connection: "Upgrade",
+      Upgrade: "websocket",
+      "Sec-WebSocket-Version": "13",
+      "Sec-WebSocket-Key": randomBase64(),
+    },
+  });
+  let hangUp = () => request.destroy();
+  request.on("error", lost);
+  request.on("response", ({ statusCode }) => {
+    listener.close(1006, `The alert socket was refused with status ${statusCode}`);
+  });
+  request.on("upgrade", (_response, socket, head) => {
+    hangUp = () => socket.end(controlFrame(CLOSE, Buffer.from([3, 232])), () => socket.destroy());
+    const read = frameReader(listener, (payload) => socket.write(controlFrame(PONG, payload)));
+    socket.on("data", read).on("error", lost).on("end", lost);
+    read(head);
+  });
+  return () => hangUp();
+}
+
+const [CLOSE, PING, PONG] = [0x8, 0x9, 0xa];
+
+function frameReader(listener, onPing) {
+  let unread = Buffer.alloc(0);
+  let fragments = [];
+  return (chunk) => {
+    unread = Buffer.concat([unread, chunk]);
+    while (unread.length >= 2) {
+      let length = unread[1] & 0x7f;
+      const start = { 126: 4, 127: 10 }[length] ?? 2;
+      if (unread.length < start) return;
+      if (start === 4) length = unread.readUInt16BE(2);
+      if (start === 10) length = Number(unread.readBigUInt64BE(2));
+      if (unread.length < start + length) return;
+
+      const [isLast, opcode] = [unread[0] & 0x80, unread[0] & 0x0f];
+      const payload = unread.subarray(start, start + length);
+      unread = unread.subarray(start + length);
+      if (opcode === CLOSE) {
+        listener.close(length >= 2 ? payload.readUInt16BE() : 1005, payload.toString("utf8", 2));
+      } else if (opcode === PING) {
+        onPing(payload);
+      } else if (opcode !== PONG) {
+        fragments.push(payload);
+        if (isLast) listener.message(Buffer.concat(fragments.splice(0)).toString());
+      }
+    }
+  };
+}
+
+function controlFrame(opcode, payload) {
+  const mask = crypto.getRandomValues(new Uint8Array(4));
+  const masked = payload.map((byte, index) => byte ^ mask[index % 4]);
+  return Buffer.from([0x80 | opcode, 0x80 | payload.length, ...mask, ...masked]);
+}
