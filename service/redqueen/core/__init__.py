@@ -1,0 +1,1 @@
+"""The posting rule. No I/O: time (Unix seconds) and randomness are arguments."""
