@@ -1,0 +1,163 @@
+"""The only code that differs between the two clients: one request, one socket, one sleep.
+
+Both kinds have the same coroutine interface. The blocking kind never suspends, so `Client`
+can run the coroutines of `AsyncClient` to their end without an event loop.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
+from typing import Any, BinaryIO, Protocol
+
+import httpx
+import websockets.asyncio.client
+import websockets.sync.client
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+
+from ._errors import Unavailable, problem_detail, refusal
+
+_FINAL_CLOSE_CODES = {
+    4401: "the token is wrong or was revoked",
+    4403: "the token does not allow this",
+    4404: "there is no such broadcaster",
+}
+_NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+
+
+class Socket(Protocol):
+    async def send(self, text: str) -> None: ...
+
+    async def receive(self, timeout: float | None) -> str | bytes | None:
+        """The next frame, or None if there was none in time."""
+
+
+class Network(Protocol):
+    async def request(
+        self, method: str, url: str, body: bytes | None, sink: BinaryIO | None
+    ) -> httpx.Response:
+        """Make one request. With a `sink`, a successful answer's body is streamed into it."""
+
+    def socket(self, url: str) -> AbstractAsyncContextManager[Socket]: ...
+
+    async def sleep(self, seconds: float) -> None: ...
+
+    async def close(self) -> None: ...
+
+
+class AsyncNetwork:
+    def __init__(self, http: dict[str, Any], sockets: dict[str, Any]) -> None:
+        self._http = httpx.AsyncClient(**http)
+        self._sockets = sockets
+
+    async def request(
+        self, method: str, url: str, body: bytes | None, sink: BinaryIO | None
+    ) -> httpx.Response:
+        async with self._http.stream(method, url, content=body) as response:
+            if sink and response.is_success:
+                async for chunk in response.aiter_bytes():
+                    sink.write(chunk)
+            else:
+                await response.aread()
+            return response
+
+    @asynccontextmanager
+    async def socket(self, url: str) -> AsyncIterator[Socket]:
+        async with websockets.asyncio.client.connect(url, **self._sockets) as connection:
+            yield _AsyncSocket(connection)
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+
+class _AsyncSocket:
+    def __init__(self, connection: websockets.asyncio.client.ClientConnection) -> None:
+        self._connection = connection
+
+    async def send(self, text: str) -> None:
+        await self._connection.send(text)
+
+    async def receive(self, timeout: float | None) -> str | bytes | None:
+        try:
+            async with asyncio.timeout(timeout):
+                return await self._connection.recv()
+        except TimeoutError:
+            return None
+
+
+class BlockingNetwork:
+    def __init__(self, http: dict[str, Any], sockets: dict[str, Any]) -> None:
+        self._http = httpx.Client(**http)
+        self._sockets = sockets
+
+    async def request(
+        self, method: str, url: str, body: bytes | None, sink: BinaryIO | None
+    ) -> httpx.Response:
+        with self._http.stream(method, url, content=body) as response:
+            if sink and response.is_success:
+                sink.writelines(response.iter_bytes())
+            else:
+                response.read()
+            return response
+
+    @asynccontextmanager
+    async def socket(self, url: str) -> AsyncIterator[Socket]:
+        with websockets.sync.client.connect(url, **self._sockets) as connection:
+            yield _BlockingSocket(connection)
+
+    async def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    async def close(self) -> None:
+        self._http.close()
+
+
+class _BlockingSocket:
+    def __init__(self, connection: websockets.sync.client.ClientConnection) -> None:
+        self._connection = connection
+
+    async def send(self, text: str) -> None:
+        self._connection.send(text)
+
+    async def receive(self, timeout: float | None) -> str | bytes | None:
+        try:
+            return self._connection.recv(timeout)
+        except TimeoutError:
+            return None
+
+
+@contextmanager
+def http_errors(server: str) -> Iterator[None]:
+    """Translate httpx's failures into this package's."""
+    try:
+        yield
+    except httpx.RequestError as error:
+        sent = not isinstance(error, _NEVER_SENT)
+        raise Unavailable(_no_answer(server, error), maybe_applied=sent) from error
+
+
+@contextmanager
+def socket_errors(server: str) -> Iterator[None]:
+    """Sort a socket's failures into final ones (ApiError) and passing ones (Unavailable)."""
+    try:
+        yield
+    except InvalidStatus as error:
+        answer = error.response
+        detail = problem_detail(answer.body, f"the socket was refused: {answer.reason_phrase}")
+        status = 503 if answer.status_code >= 500 else answer.status_code
+        waits = answer.headers.get_all("Retry-After")
+        raise refusal(status, detail, waits[0] if waits else None) from error
+    except ConnectionClosed as error:
+        if (close := error.rcvd) and close.code in _FINAL_CLOSE_CODES:
+            detail = close.reason or _FINAL_CLOSE_CODES[close.code]
+            raise refusal(close.code - 4000, detail) from error
+        raise Unavailable(f"the connection to {server} was closed: {error}") from error
+    except (WebSocketException, OSError, EOFError) as error:
+        raise Unavailable(_no_answer(server, error)) from error
+
+
+def _no_answer(server: str, error: Exception) -> str:
+    return f"no answer from {server}: {str(error) or type(error).__name__}"

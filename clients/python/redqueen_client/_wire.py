@@ -1,0 +1,110 @@
+"""Turning values into paths and bodies, and answers into models. No I/O."""
+
+import json
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+import msgspec
+
+from ._errors import RedQueenError
+from ._inputs import Event
+
+T = TypeVar("T")
+
+EVENTS_PER_REQUEST = 10_000
+FOLLOWERS_PER_REQUEST = 1_000
+# Well under the service's limit, so that one request never holds it up for long.
+_BYTES_PER_REQUEST = 4 * 1024 * 1024
+
+
+def broadcaster_path(broadcaster: str, *rest: str) -> str:
+    return "/v1/broadcasters/" + "/".join(map(_segment, (broadcaster, *rest)))
+
+
+def _segment(value: str) -> str:
+    if value is None or value == "":
+        raise ValueError("an id cannot be empty")
+    # HTTP libraries and proxies resolve a bare "." or ".." as a step in the path.
+    if value in (".", ".."):
+        return value.replace(".", "%2E")
+    return quote(str(value), safe="")
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex
+
+
+def encode(value: object) -> bytes:
+    # NaN goes out as it is, for the service to refuse by name: as null it would reset a setting.
+    return json.dumps(value, separators=(",", ":"), default=_jsonable).encode()
+
+
+def _jsonable(value: object) -> object:
+    if isinstance(value, datetime):
+        return timestamp(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "tolist"):  # numpy's numbers and arrays
+        return value.tolist()
+    if isinstance(value, Iterable) and not isinstance(value, bytes | bytearray):
+        return list(value)
+    raise TypeError(f"{type(value).__name__} cannot be sent as JSON")
+
+
+def timestamp(moment: datetime) -> str:
+    if moment.utcoffset() is None:
+        raise ValueError(f"{moment} has no time zone: give it one, such as tzinfo=datetime.UTC")
+    return moment.isoformat()
+
+
+def json_arrays(items: Iterable[object], most: int) -> Iterator[tuple[int, bytes]]:
+    """Split items into JSON arrays of bounded count and size, each with its first item's index."""
+    chunk: list[bytes] = []
+    first = size = 0
+    for index, item in enumerate(items):
+        encoded = encode(item)
+        if chunk and (len(chunk) == most or size + len(encoded) > _BYTES_PER_REQUEST):
+            yield first, b"[%b]" % b",".join(chunk)
+            chunk, first, size = [], index, 0
+        chunk.append(encoded)
+        size += len(encoded) + 1
+    if chunk:
+        yield first, b"[%b]" % b",".join(chunk)
+
+
+def event_arrays(events: Event | Iterable[Event]) -> Iterator[tuple[int, bytes]]:
+    """Request bodies in which every event has an id, so that sending one twice is harmless."""
+    batch: Iterable[Any] = [events] if isinstance(events, Mapping) else events
+    prefix = new_id()[:20]
+    identified = (
+        {**event, "id": f"{prefix}-{index}"} if event.get("id") is None else event
+        for index, event in enumerate(batch)
+    )
+    return json_arrays(identified, EVENTS_PER_REQUEST)
+
+
+def parse(body: bytes | str) -> dict[str, Any]:
+    try:
+        return msgspec.json.decode(body, type=dict[str, Any])
+    except msgspec.DecodeError as error:
+        raise _unexpected(error) from error
+
+
+def convert(value: object, model: type[T]) -> T:
+    try:
+        return msgspec.convert(value, model)
+    except msgspec.ValidationError as error:
+        raise _unexpected(error) from error
+
+
+def required(answer: dict[str, Any], key: str) -> Any:
+    if key not in answer:
+        raise _unexpected(f"it has no {key}")
+    return answer[key]
+
+
+def _unexpected(cause: object) -> RedQueenError:
+    return RedQueenError(f"the answer is not that of a RedQueen service: {cause}")
