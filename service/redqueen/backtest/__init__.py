@@ -1,0 +1,29 @@
+"""What a posting rule would have done on recorded or synthetic feeds. Needs no Redis."""
+
+from redqueen.backtest._errors import InputError
+from redqueen.backtest._feed import Feed, Significance
+from redqueen.backtest._files import Posts, read_follows, read_posts
+from redqueen.backtest._profiles import estimate_profiles
+from redqueen.backtest._rule import Limits, rule_posts, tune_q
+from redqueen.backtest._scores import Scores, mean_rank, score
+from redqueen.backtest._synthetic import half_sinusoid, hawkes_times, poisson_times, synthetic_feed
+
+__all__ = [
+    "Feed",
+    "InputError",
+    "Limits",
+    "Posts",
+    "Scores",
+    "Significance",
+    "estimate_profiles",
+    "half_sinusoid",
+    "hawkes_times",
+    "mean_rank",
+    "poisson_times",
+    "read_follows",
+    "read_posts",
+    "rule_posts",
+    "score",
+    "synthetic_feed",
+    "tune_q",
+]
