@@ -5,9 +5,10 @@ can run the coroutines of `AsyncClient` to their end without an event loop.
 """
 
 import asyncio
+import sys
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
+from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager, contextmanager
 from typing import Any, BinaryIO, Protocol
 
 import httpx
@@ -64,7 +65,10 @@ class AsyncNetwork:
     @asynccontextmanager
     async def socket(self, url: str) -> AsyncIterator[Socket]:
         async with websockets.asyncio.client.connect(url, **self._sockets) as connection:
-            yield _AsyncSocket(connection)
+            try:
+                yield _AsyncSocket(connection)
+            finally:
+                await connection.close()  # Leaving a loop early is no "internal error".
 
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
@@ -105,8 +109,14 @@ class BlockingNetwork:
 
     @asynccontextmanager
     async def socket(self, url: str) -> AsyncIterator[Socket]:
-        with websockets.sync.client.connect(url, **self._sockets) as connection:
+        opened = ExitStack()
+        connection = opened.enter_context(websockets.sync.client.connect(url, **self._sockets))
+        try:
             yield _BlockingSocket(connection)
+        finally:
+            # Closing waits for the socket's thread, which no longer runs once Python is exiting.
+            if not sys.is_finalizing():
+                opened.close()
 
     async def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
