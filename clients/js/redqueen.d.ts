@@ -205,8 +205,8 @@ export class Client {
   /** Creates a broadcaster, or replaces all its settings. Followers and ranks stay. */
   putBroadcaster(id: string, settings?: SettingsInput): Promise<State>;
   /** Changes only the settings given. */
-  updateBroadcaster(id: string, settings: SettingsInput): Promise<State>;
-  getBroadcaster(id: string): Promise<State>;
+  updateSettings(id: string, settings: SettingsInput): Promise<State>;
+  state(id: string): Promise<State>;
   deleteBroadcaster(id: string): Promise<void>;
 
   /** Adds or replaces any number of followers, 1,000 a request. */
@@ -225,7 +225,7 @@ export class Client {
   sendEvents(events: FeedEvent | Iterable<FeedEvent>): Promise<Receipt>;
   /** "I posted": every rank returns to 0, and an open alert is answered. */
   reportPost(id: string, post?: { id?: string; at?: TimeInput }): Promise<State>;
-  skipAlert(id: string, alert: string): Promise<Alert>;
+  skip(id: string, alert: string): Promise<Alert>;
   listAlerts(
     id: string,
     query?: PageQuery & { order?: "oldest" | "newest" },
@@ -239,7 +239,7 @@ export class Client {
 
   /** The secret `token` is shown this once. */
   createToken(id: string, options?: { name?: string }): Promise<Token & { token: string }>;
-  listTokens(id: string): Promise<Token[]>;
+  tokens(id: string): Promise<Token[]>;
   revokeToken(id: string, tokenId: string): Promise<void>;
 
   /** The signing `secret` is shown this once. */
@@ -247,7 +247,7 @@ export class Client {
     id: string,
     webhook: { url: string; format?: Webhook["format"] },
   ): Promise<Webhook & { secret: string }>;
-  listWebhooks(id: string): Promise<Webhook[]>;
+  webhooks(id: string): Promise<Webhook[]>;
   deleteWebhook(id: string, webhookId: string): Promise<void>;
   testWebhook(id: string, webhookId: string): Promise<WebhookAttempt>;
   webhookAttempts(id: string, webhookId: string): Promise<WebhookAttempt[]>;

@@ -53,11 +53,11 @@ export class Client {
     return this.#request("PUT", route(id), { body: settings });
   }
 
-  async updateBroadcaster(id, settings) {
+  async updateSettings(id, settings) {
     return this.#request("PATCH", route(id), { body: settings });
   }
 
-  async getBroadcaster(id) {
+  async state(id) {
     return this.#request("GET", route(id));
   }
 
@@ -70,7 +70,7 @@ export class Client {
     for (const batch of batches(followers, FOLLOWERS_PER_REQUEST)) {
       state = await this.#request("POST", route(id, "followers"), { body: { followers: batch } });
     }
-    return state ?? this.getBroadcaster(id);
+    return state ?? this.state(id);
   }
 
   async removeFollower(id, follower) {
@@ -107,7 +107,7 @@ export class Client {
     return this.#request("POST", route(id, "posts"), { body: withId(post) });
   }
 
-  async skipAlert(id, alert) {
+  async skip(id, alert) {
     return this.#request("POST", route(id, "alerts", alert, "skip"));
   }
 
@@ -119,7 +119,7 @@ export class Client {
     return this.#request("POST", route(id, "tokens"), { body: options, retries: 0 });
   }
 
-  async listTokens(id) {
+  async tokens(id) {
     return (await this.#request("GET", route(id, "tokens"))).tokens;
   }
 
@@ -131,7 +131,7 @@ export class Client {
     return this.#request("POST", route(id, "webhooks"), { body: webhook, retries: 0 });
   }
 
-  async listWebhooks(id) {
+  async webhooks(id) {
     return (await this.#request("GET", route(id, "webhooks"))).webhooks;
   }
 

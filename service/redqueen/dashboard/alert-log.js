@@ -1,0 +1,33 @@
+import { now } from "./clock.js";
+import { html, setChildren, setText } from "./dom.js";
+import { calendar, number } from "./format.js";
+import { createPager } from "./pager.js";
+
+const PAGE_SIZE = 6;
+const OUTCOMES = { open: "Open", posted: "Posted", skipped: "Skipped", expired: "Expired" };
+
+export function createAlertLog(ui, { timeZone, onTurn }) {
+  const pager = createPager({ root: ui.logPager, back: ui.newer, forward: ui.older, onTurn });
+
+  function row({ fired_at, mean_rank, outcome }) {
+    const when = calendar(timeZone()).exactMoment(Date.parse(fired_at), now());
+    return html(
+      "tr",
+      {},
+      html("td", {}, html("time", { datetime: fired_at }, when)),
+      html("td", {}, number(mean_rank)),
+      html("td", {}, html("span", { class: `outcome ${outcome}` }, OUTCOMES[outcome] ?? outcome)),
+    );
+  }
+
+  return {
+    async load(listAlerts) {
+      const fetchPage = (cursor) => listAlerts({ order: "newest", limit: PAGE_SIZE, cursor });
+      const alerts = await pager.load(fetchPage, "alerts");
+      if (!alerts) return;
+      ui.log.hidden = !alerts.length;
+      setText(ui.logNote, alerts.length ? "" : "None yet. Each “Post now” will be listed here.");
+      setChildren(ui.log.tBodies[0], alerts.map(row));
+    },
+  };
+}

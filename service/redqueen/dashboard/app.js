@@ -1,0 +1,144 @@
+// Signs in, then shows the page that the address asks for.
+
+import { mountNotificationSwitch, setPageName, withdrawAllBut } from "./attention.js";
+import { createBroadcasterView } from "./broadcaster.js";
+import { forget, reportFailure, reportSuccess } from "./connection.js";
+import { byId } from "./dom.js";
+import { signInPage, unavailablePage, welcomePage } from "./pages.js";
+import { Client } from "./redqueen.js";
+import { createRoster } from "./roster.js";
+import { linkTo, routedId, wantsList } from "./routes.js";
+import { erase, recall, remember } from "./storage.js";
+
+const SERVER = new URL(".", location.href).href.slice(0, -1);
+const REJECTED = "Your token is no longer accepted.";
+const WIDE = matchMedia("(min-width: 56rem)");
+const main = byId("main");
+
+let signedIn = new AbortController();
+
+// Polls repeat by themselves, and a person wants to hear at once that a click failed.
+const connect = (token) => new Client(SERVER, { token, timeout: 10, retries: 0 });
+
+async function start() {
+  const token = recall("token");
+  const client = connect(token);
+  try {
+    enter(client, await client.session());
+  } catch (error) {
+    if (error.status === 401) return signOut(token ? REJECTED : "");
+    reportFailure("session", error);
+    setTimeout(start, 2000);
+  }
+}
+
+function signOut(notice) {
+  signedIn.abort();
+  erase("token");
+  forget("session", "roster");
+  withdrawAllBut([]);
+  setPageName("Sign in");
+  byId("notifications").hidden = byId("sign-out").hidden = true;
+  byId("sidebar").replaceChildren();
+  document.body.dataset.layout = "signed-out";
+  const page = signInPage(notice, async (token, lasting) => {
+    const client = connect(token);
+    const session = await client.session();
+    remember("token", token, { lasting });
+    enter(client, session);
+    main.focus();
+  });
+  main.replaceChildren(page);
+  page.querySelector("input").focus();
+}
+
+function enter(client, session) {
+  signedIn.abort();
+  signedIn = new AbortController();
+  const { signal } = signedIn;
+  let listed = session.broadcaster ? [session.broadcaster] : null;
+  let view = { key: null, life: new AbortController() };
+
+  function fail(source, error) {
+    if (error.status === 401) signOut(session.auth === "none" ? "" : REJECTED);
+    else reportFailure(source, error);
+  }
+
+  // A broadcaster's token sees one broadcaster, so it needs no list.
+  const roster = session.broadcaster
+    ? null
+    : createRoster({
+        client,
+        signal,
+        onError: (error) => fail("roster", error),
+        onLoad(ids) {
+          listed = ids;
+          route();
+        },
+      });
+
+  function route() {
+    const onlyOne = listed?.length === 1;
+    if (!routedId() && listed?.length && (!roster || WIDE.matches || (onlyOne && !wantsList()))) {
+      history.replaceState(null, "", linkTo(listed[0]));
+    }
+    const id = routedId();
+    if (id) show(`broadcaster ${id}`, id, (life) => broadcasterPage(id, life));
+    else if (listed?.length) show("list", null, () => "");
+    else if (listed) show("welcome", null, () => welcomePage(SERVER, session.auth !== "none"));
+    const hasList = roster && listed?.length;
+    document.body.dataset.layout = !hasList ? "single" : id ? "split" : "list";
+  }
+
+  function show(key, id, build) {
+    if (view.key === key) return;
+    view.life.abort();
+    view = { key, life: new AbortController() };
+    setPageName("");
+    roster?.select(id);
+    main.replaceChildren(build(view.life));
+  }
+
+  function broadcasterPage(id, life) {
+    return createBroadcasterView({
+      client,
+      id,
+      signal: life.signal,
+      onState: (state) => roster?.update(state),
+      onError(source, error) {
+        const final = error instanceof TypeError || [403, 404, 422].includes(error.status);
+        if (!final) return fail(source, error);
+        life.abort();
+        setPageName("");
+        roster?.select(null);
+        main.replaceChildren(unavailablePage(id, error));
+      },
+    });
+  }
+
+  function navigate() {
+    view.key = null;
+    route();
+    scrollTo(0, 0);
+    // On a phone the link that was followed has just been hidden.
+    if (!WIDE.matches) (routedId() ? main : byId("sidebar")).focus({ preventScroll: true });
+  }
+
+  signal.addEventListener("abort", () => view.life.abort());
+  addEventListener("hashchange", navigate, { signal });
+  WIDE.addEventListener("change", route, { signal });
+  reportSuccess("session");
+  byId("notifications").hidden = false;
+  byId("sign-out").hidden = session.auth === "none";
+  byId("sidebar").replaceChildren(roster?.root ?? "");
+  main.replaceChildren();
+  route();
+}
+
+byId("skip-to-content").addEventListener("click", () => main.focus());
+byId("sign-out").addEventListener("click", () => {
+  history.replaceState(null, "", "#/");
+  signOut("");
+});
+mountNotificationSwitch(byId("notifications"));
+start();
