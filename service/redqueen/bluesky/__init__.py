@@ -1,0 +1,1 @@
+"""The Bluesky connector: reads the public network and feeds the service through its public API."""

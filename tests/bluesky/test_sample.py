@@ -1,0 +1,239 @@
+"""Loading an audience: paging, limits, sampling and resuming."""
+
+import asyncio
+import itertools
+import sqlite3
+import time
+from contextlib import closing
+
+import pytest
+from scipy.stats import chisquare
+
+from redqueen.bluesky import sample as sample_module
+from redqueen.bluesky.errors import ConnectorError, Unreachable
+from redqueen.bluesky.network import Account, Network
+from redqueen.bluesky.sample import Limits, Sample
+from redqueen.bluesky.state import FORMAT, State
+from tests.bluesky.stand_in import INVALID
+from tests.bluesky.world import HOUR, now
+
+MISSING = 404, {"error": "NotFound"}
+
+
+@pytest.fixture
+def alice(world):
+    return world.account("alice")
+
+
+@pytest.fixture
+def load(alice, network, listener, tmp_path):
+    """Each call is a new run on the same state file. It returns who fills each feed."""
+
+    async def load(followers=300, follows=2000, network=network):
+        with closing(State(tmp_path / "state.sqlite")) as state:
+            account, limits = Account(alice, "alice.test"), Limits(followers, follows)
+            sample = Sample(account, state.roster(alice), network, limits)
+            await sample.load(listener)
+            return sample.feeds.authors
+
+    return load
+
+
+def feeds_of(world, followers):
+    return {did: {did, *world.follows[did].values()} for did in followers}
+
+
+@pytest.mark.parametrize("missing", [None, "document", "listRecords", "getProfiles"])
+async def test_short_and_empty_pages_and_missing_helpers(world, api, alice, load, missing):
+    fans = world.accounts("fan", 5, alice, *world.accounts("author", 7))
+    api.page_size, api.empty_pages = 3, True
+    api.intercept = lambda method, query: MISSING if method == missing else None
+    assert await load() == feeds_of(world, fans)
+    assert bool(api.calls("getFollows")) == (missing in ("document", "listRecords"))
+
+
+async def test_a_list_shorter_than_the_count_ends_with_its_cursor(
+    world, api, alice, load, listener
+):
+    fans = world.accounts("fan", 6, alice)
+    world.inactive.update(fans[2:4])
+    api.page_size = 2
+    assert await load() == feeds_of(world, fans[:2] + fans[4:])
+    assert len(api.calls("getFollowers")) == 3
+    assert listener.notes == ["alice.test: using 4 of 4 followers; left out none."]
+
+
+@pytest.mark.parametrize(
+    ("cursors", "requests"),
+    [(["same"], 2), (["a", "b", "c"], 4), (map(str, itertools.count()), 101)],
+    ids=["repeated", "in a circle", "ever new"],
+)
+async def test_paging_that_leads_nowhere_stops(world, api, alice, load, cursors, requests):
+    fan, cursors = world.account("fan", alice), itertools.cycle(cursors)
+    api.intercept = lambda method, query: (
+        method == "getFollowers" and (200, {"followers": [{"did": fan}], "cursor": next(cursors)})
+    )
+    assert list(await load()) == [fan]
+    assert len(api.calls("getFollowers")) == requests
+
+
+async def test_a_bad_item_fails_alone(world, api, alice, load):
+    good, ancient = world.accounts("fan", 2, alice)
+    items = [{"did": 7}, None, {"did": "no did"}, {"did": good, "displayName": "cut \ud83d"}]
+    items.append({"did": ancient, "createdAt": "0001-01-01T00:00:00Z", "handle": None})
+    api.intercept = lambda method, query: method == "getFollowers" and (200, {"followers": items})
+    assert set(await load()) == {good, ancient}
+
+
+@pytest.mark.parametrize("with_counts", [True, False])
+async def test_who_is_left_out_and_why(world, api, alice, load, listener, with_counts):
+    authors = world.accounts("author", 30)
+    at_the_limit = world.account("fan", alice, *authors[:4])
+    greedy = world.account("greedy", alice, *authors)
+    gone, broken = world.account("gone", alice), world.account("broken", alice)
+    answers = {gone: INVALID, broken: (200, {"unexpected": 1})}
+
+    def intercept(method, query):
+        if method == "getProfiles" and not with_counts:
+            return 200, {"profiles": [{"did": did} for did in query["actors"]]}
+        return answers.get(query.get("repo") or query.get("actor"))
+
+    api.page_size, api.intercept = 4, intercept
+    assert list(await load(follows=5)) == [at_the_limit]
+    (summary,) = listener.notes
+    assert "using 1 of 4 followers" in summary
+    for reason in ("1 following more than 5", "1 deactivated", "1 that could not be read"):
+        assert reason in summary
+    pages = [query for query in api.calls("listRecords") if query["repo"] == greedy]
+    assert len(pages) == (0 if with_counts else 2)
+    assert set(await load(follows=31)) == {at_the_limit, greedy}
+    assert list(await load(follows=5)) == [at_the_limit]
+
+
+async def test_the_sample_is_full_stable_and_costs_no_more_than_its_size(
+    world, api, alice, load, listener
+):
+    fans = world.accounts("fan", 120, alice)
+    world.accounts("greedy", 40, alice, *fans[:3])
+    first = await load(followers=10, follows=2)
+    assert len(first) == len(api.calls("listRecords")) == 10
+    assert set(first) <= set(fans)
+    assert listener.heard("using 10 of 160 followers")
+    assert await load(followers=10, follows=2) == first
+    assert set(await load(followers=4, follows=2)) < set(first) < set(await load(12, 2))
+
+
+def test_the_draw_favours_no_part_of_the_list():
+    followers = [f"did:plc:{number:04d}" for number in range(200)]
+    drawn = [0] * 10
+    with closing(State()) as state:
+        for account in range(100):
+            roster = state.roster(f"did:plc:account{account}")
+            roster.add(followers)
+            for candidate in itertools.islice(roster.candidates(), 20):
+                drawn[followers.index(candidate.did) // 20] += 1
+    assert chisquare(drawn).pvalue > 0.01
+
+
+@pytest.mark.parametrize("method", ["getFollowers", "listRecords"])
+async def test_an_interrupted_load_goes_on_where_it_stopped(world, api, alice, load, method):
+    fans = world.accounts("fan", 20, alice)
+    api.page_size = 1
+    loop, loading = asyncio.get_running_loop(), asyncio.create_task(load())
+
+    def interrupt(name, query):
+        if name == method and len(api.calls(method)) >= 15:
+            loop.call_soon_threadsafe(loading.cancel)
+            return 503, {}
+        return None
+
+    api.intercept = interrupt
+    with pytest.raises(asyncio.CancelledError):
+        await loading
+    api.intercept = lambda name, query: None
+    assert await load() == feeds_of(world, fans)
+    in_flight = 8
+    assert len(api.calls("getFollowers")) + len(api.calls("listRecords")) <= 20 + 20 + in_flight
+
+
+async def test_a_day_later_everything_is_read_again(world, alice, load, monkeypatch):
+    stays, leaves = world.accounts("fan", 2, alice)
+    await load()
+    world.unfollow(leaves, alice)
+    world.follow(stays, world.account("author"))
+    monkeypatch.setattr(sample_module, "now", lambda: now() + 25 * HOUR)
+    monkeypatch.setattr("redqueen.bluesky.state.now", lambda: now() + 25 * HOUR)
+    assert await load() == feeds_of(world, [stays])
+
+
+@pytest.mark.parametrize("signal", ["Retry-After", "RateLimit-Reset", "nothing", "none left"])
+async def test_rate_limits_are_obeyed(world, api, alice, load, signal):
+    fans = world.accounts("fan", 2, alice)
+    opens_at, early = [], []
+
+    def limit(method, query):
+        if opens_at:
+            early.extend([method] * (time.time() < opens_at[0]))
+        elif method == "getFollowers":
+            opens_at.append(time.time() + 1)
+            reset = {"RateLimit-Reset": opens_at[0], "RateLimit-Remaining": 0}
+            if signal == "none left":
+                return *api.serve(method, query), reset
+            headers = {"Retry-After": {"Retry-After": 1}, "RateLimit-Reset": reset, "nothing": {}}
+            return 429, {"error": "RateLimitExceeded"}, headers[signal]
+        return None
+
+    api.intercept = limit
+    assert await load() == feeds_of(world, fans)
+    assert early == []
+
+
+async def test_a_passing_error_is_retried(world, api, alice, load):
+    fan, errors = world.account("fan", alice), [(502, b"<html>"), (200, b'{"follow')]
+    api.intercept = lambda method, query: method == "getFollowers" and errors and errors.pop()
+    assert list(await load()) == [fan]
+
+
+async def test_the_api_stands_in_for_a_home_server_that_is_away(
+    world, api, alice, load, closed_port
+):
+    fans = world.accounts("fan", 9, alice)
+    api.pds_url = f"http://127.0.0.1:{closed_port}"
+    assert await load() == feeds_of(world, fans)
+
+
+async def test_another_api_does_not_bring_the_public_directory(world, api, alice, load, listener):
+    fan = world.account("fan", alice)
+    async with Network(api.url, None, listener) as network:
+        assert network._directory is None
+        assert list(await load(network=network)) == [fan]
+        assert network.requests == len(api.requests)
+
+
+async def test_a_limit_that_never_lifts_is_an_error(api, load, monkeypatch):
+    api.intercept = lambda method, query: (429, {}, {"Retry-After": 0.001})
+    monkeypatch.setattr("redqueen.bluesky.xrpc._MOST_RATE_LIMITS", 2)
+    with pytest.raises(Unreachable, match="too many requests"):
+        await load()
+
+
+async def test_no_followers_now_is_not_remembered(world, alice, load):
+    with pytest.raises(ConnectorError, match="has no followers"):
+        await load()
+    fan = world.account("fan", alice)
+    assert list(await load()) == [fan]
+
+
+def test_state_of_a_newer_format_is_refused(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state")) as database:
+        database.execute(f"PRAGMA user_version = {FORMAT + 1}")
+    with pytest.raises(ConnectorError, match="newer RedQueen"):
+        State(tmp_path / "state")
+
+
+def test_sent_events_are_remembered_for_days_and_no_longer():
+    with closing(State()) as state:
+        state.mark_sent(["old"], now() - 100 * HOUR)
+        state.mark_sent(["recent"], now() - 90 * HOUR)
+        state.mark_sent(["new"], now())
+        assert [state.was_sent(event) for event in ("old", "recent", "new")] == [False, True, True]
