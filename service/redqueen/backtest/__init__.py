@@ -3,6 +3,8 @@
 from redqueen.backtest._errors import InputError
 from redqueen.backtest._feed import Feed, Significance
 from redqueen.backtest._files import Posts, read_follows, read_posts
+from redqueen.backtest._karimi import karimi_rates, karimi_utility
+from redqueen.backtest._oracles import position_oracle, quadratic_oracle
 from redqueen.backtest._profiles import estimate_profiles
 from redqueen.backtest._rule import Limits, rule_posts, tune_q
 from redqueen.backtest._scores import Scores, mean_rank, score
@@ -18,8 +20,12 @@ __all__ = [
     "estimate_profiles",
     "half_sinusoid",
     "hawkes_times",
+    "karimi_rates",
+    "karimi_utility",
     "mean_rank",
     "poisson_times",
+    "position_oracle",
+    "quadratic_oracle",
     "read_follows",
     "read_posts",
     "rule_posts",

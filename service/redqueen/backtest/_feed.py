@@ -182,7 +182,7 @@ class Feed:
             return np.array([self.start, self.end]), np.ones((1, 1))
         first, last = math.floor(self.start / _QUARTER_HOUR), math.ceil(self.end / _QUARTER_HOUR)
         grid = np.arange(
-            first * _QUARTER_HOUR, (last + 1) * _QUARTER_HOUR, _QUARTER_HOUR, np.float64
+            first * _QUARTER_HOUR, (last + 1) * _QUARTER_HOUR, _QUARTER_HOUR, dtype=float
         )
         hours = {zone: week_hours(grid[:-1], zone) for zone in self._zones()}
         columns = [np.array(each.hours)[hours[each.timezone]] for each in self.profiles.values()]
