@@ -1,5 +1,6 @@
 """A broadcaster's settings as users write them, checked and turned into `Rules`."""
 
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -145,12 +146,17 @@ class Settings(Strict):
 
 def describe_error(error: ValidationError, prefix: str = "") -> str:
     """Name the first faulty fields and their causes, in one line."""
-    faults = []
-    for fault in error.errors(include_url=False, include_input=False, include_context=False)[:3]:
+    faults = error.errors(include_url=False, include_input=False, include_context=False)
+    return describe_faults(faults, prefix)
+
+
+def describe_faults(faults: Sequence[Mapping[str, Any]], prefix: str = "") -> str:
+    lines = []
+    for fault in faults[:3]:
         steps = (f"[{s}]" if isinstance(s, int) else f".{s[:80]}" for s in fault["loc"])
         place = (prefix + "".join(steps)).lstrip(".")
         cause = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "extra_forbidden":
             cause = "unknown field; check the spelling"
-        faults.append(f"{place}: {cause}" if place else cause)
-    return "; ".join(faults)
+        lines.append(f"{place}: {cause}" if place else cause)
+    return "; ".join(lines)

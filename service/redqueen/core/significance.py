@@ -54,7 +54,7 @@ def _local_hours(zone: str, week: int) -> NDArray[np.uint8]:
     offsets = np.full(_STEPS, utc_offset(zone, start))
     if (shift := next_shift(zone, start, start + WEEK)) is not None:
         offsets[times >= shift] = utc_offset(zone, shift)
-    return ((times + offsets - FIRST_MONDAY) // HOUR % 168).astype(np.uint8)
+    return np.asarray((times + offsets - FIRST_MONDAY) // HOUR % 168, np.uint8)
 
 
 class Significance:
@@ -123,7 +123,8 @@ class Significance:
                 self._weeks.clear()
             rows = zip(self._roots, self._zones, strict=True)
             self._weeks[week] = np.array([roots[_local_hours(zone, week)] for roots, zone in rows])
-        return np.array([pressure.get(name, 0.0) for name in self._names]) @ self._weeks[week]
+        weights = np.array([pressure.get(name, 0.0) for name in self._names])
+        return np.asarray(weights @ self._weeks[week])
 
 
 def _area(rates: NDArray[np.float64], start: float, end: float) -> float:

@@ -1,0 +1,118 @@
+"""What is stored as MessagePack. Fields are stored by name: a new one needs a default."""
+
+import math
+from typing import Literal
+
+import msgspec
+from msgspec import Struct, field
+
+from redqueen.core.scheduler import Clock
+
+encode = msgspec.msgpack.Encoder().encode
+
+Outcome = Literal["open", "posted", "skipped", "expired"]
+WebhookFormat = Literal["standard", "ntfy", "slack", "discord"]
+
+
+class Alert(Struct):
+    number: int  # 1, 2, 3... for each broadcaster
+    due_at: float
+    fired_at: float
+    expires_at: float
+    mean_rank: float
+    out_of_top_10: float
+    sampled: int | None
+    outcome: Outcome = "open"
+    answered_at: float | None = None
+    assumed: bool = False  # counted as a post that nobody has reported yet
+
+
+class Group(Struct):
+    """The followers who share a profile."""
+
+    profile: str
+    followers: int = 0
+    ranks: int = 0  # their sum
+
+
+class Segment(Struct, array_like=True):
+    """A piece of the log of recent stories."""
+
+    number: int
+    stories: int = 0
+    newest: float = -math.inf
+
+
+class Feed(Struct):
+    """A lease by whoever sends the events, saying whether they are up to date."""
+
+    source: str
+    status: Literal["live", "catching_up"]
+    heard_at: float
+    ttl: float
+
+    def status_at(self, now: float) -> Literal["live", "catching_up", "stale"]:
+        return "stale" if now > self.heard_at + self.ttl else self.status
+
+
+class State(Struct):
+    epoch: str  # tells this broadcaster's alerts from those of a deleted namesake
+    clock: Clock
+    groups: dict[int, Group] = field(default_factory=dict)
+    slots: int = 0
+    count_rows: int = 0
+    count_rows_merged: int = 0
+    log: list[Segment] = field(default_factory=list)
+    last_story_at: float | None = None
+    last_alert: Alert | None = None
+    posts_read: int = 0  # own posts taken from the inbox
+    post_ids: dict[int, float] = field(default_factory=dict)  # recent ones: digest -> when read
+    posts_day: float = 0.0
+    posts_that_day: int = 0
+    history_points: int = 0
+    history_at: float = 0.0
+    history_unwritten: tuple[float, float] | None = None
+    feed: Feed | None = None
+    webhooks: list[str] = field(default_factory=list)
+
+    @property
+    def followers(self) -> int:
+        return sum(group.followers for group in self.groups.values())
+
+    @property
+    def mean_rank(self) -> float:
+        return sum(group.ranks for group in self.groups.values()) / (self.followers or 1)
+
+    @property
+    def alerts(self) -> int:
+        return self.last_alert.number if self.last_alert else 0
+
+    @property
+    def open_alert(self) -> Alert | None:
+        return self.last_alert if self.last_alert and self.last_alert.outcome == "open" else None
+
+
+class Token(Struct):
+    id: str
+    digest: str
+    name: str | None
+    created_at: float
+
+
+class Webhook(Struct):
+    id: str
+    url: str
+    format: WebhookFormat
+    secret: str
+    created_at: float
+
+
+class Attempt(Struct):
+    at: float
+    alert: str
+    status: int | None
+    error: str | None
+
+
+decode_state = msgspec.msgpack.Decoder(State).decode
+decode_alert = msgspec.msgpack.Decoder(Alert).decode

@@ -1,0 +1,79 @@
+"""What is stored as packed rows. Each source of stories has a slot: a small number."""
+
+import struct
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rows = NDArray[Any]
+
+# For one source and one group: how many followers it reaches, and their sum of sqrt(significance).
+# A source's rows lie together, and `first` marks where they start.
+WEIGHT = np.dtype(
+    [("slot", "<u4"), ("first", "u1"), ("group", "u1"), ("followers", "<u4"), ("weight", "<f8")]
+)
+COUNT = np.dtype([("slot", "<u4"), ("stories", "<u4")])
+STORY = np.dtype([("at", "<f8"), ("slot", "<u4")])
+POINT = np.dtype([("at", "<f8"), ("mean_rank", "<f8")])
+SLOT = np.dtype("<u4")
+
+UNKNOWN_SLOT = 0xFFFFFFFF
+# Followers of no significance weigh in apart, so that rounding can never give them any.
+INSIGNIFICANT = 255
+
+_FOLLOWER = struct.Struct("<dB")
+_NAME = struct.Struct("<d")
+
+
+def unpack(data: bytes | None, layout: np.dtype[Any]) -> Rows:
+    return np.frombuffer(data or b"", layout)
+
+
+def table(layout: np.dtype[Any], *columns: Any) -> Rows:
+    rows = np.empty(len(columns[0]), layout)
+    for name, column in zip(layout.names or (), columns, strict=True):
+        rows[name] = column
+    return rows
+
+
+def owners(weights: Rows) -> Rows:
+    """For each row of weights, the position of its source in the list that was looked up."""
+    return np.asarray(weights["first"].cumsum(dtype=np.intp) - 1)
+
+
+def stories_by_slot(counts: Rows, slots: int) -> Rows:
+    return np.bincount(counts["slot"], counts["stories"], slots).astype(np.int64)
+
+
+class Follower(NamedTuple):
+    significance: float
+    group: int
+    slots: Rows  # the follower's own source, then the authors followed
+
+    def pack(self) -> bytes:
+        return _FOLLOWER.pack(self.significance, self.group) + self.slots.astype(SLOT).tobytes()
+
+    @classmethod
+    def unpack(cls, record: bytes) -> Self:
+        significance, group = _FOLLOWER.unpack_from(record)
+        return cls(significance, group, np.frombuffer(record, SLOT, offset=_FOLLOWER.size))
+
+
+def ranks(records: Sequence[bytes], stories: Rows) -> Rows:
+    """The ranks of packed followers, given the stories since the last post by slot."""
+    if not records:
+        return np.zeros(0, np.int64)
+    packed = [record[_FOLLOWER.size :] for record in records]
+    lengths = np.fromiter(map(len, packed), np.intp) // SLOT.itemsize
+    return np.add.reduceat(stories[unpack(b"".join(packed), SLOT)], lengths.cumsum() - lengths)
+
+
+def pack_name(source: str, since: float) -> bytes:
+    """A slot's source. Logged stories up to `since` belong to the slot's earlier holder."""
+    return _NAME.pack(since) + source.encode()
+
+
+def unpack_name(record: bytes) -> tuple[str, float]:
+    return record[_NAME.size :].decode(), _NAME.unpack_from(record)[0]
