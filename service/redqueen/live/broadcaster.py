@@ -1,0 +1,277 @@
+"""One broadcaster inside one transaction: what events, edits and time do to it."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from redqueen.core.rules import Rules
+from redqueen.core.scheduler import Clock, Scheduler
+from redqueen.core.settings import Settings
+from redqueen.core.zones import DAY, start_of_day
+from redqueen.live.errors import Invalid, WrongState
+from redqueen.store import alerts, broadcasters, graph, tables, webhooks
+from redqueen.store.graph import NewFollower
+from redqueen.store.history import History
+from redqueen.store.inbox import SECONDS_REMEMBERED, Post, Stories
+from redqueen.store.records import Alert, Feed, Group, Outcome, State
+from redqueen.store.stories import StoryBook
+from redqueen.store.tables import INSIGNIFICANT, Rows
+from redqueen.store.transaction import Transaction
+
+ALERT_SAMPLE = 100  # followers whose ranks give an alert its reason
+_POST_IDS_KEPT = 32
+_OUTAGE = 1.0  # an alert this many seconds late means that the service was away
+
+
+@lru_cache(maxsize=2048)
+def load_settings(stored: bytes) -> tuple[Settings, Rules]:
+    settings = Settings.model_validate_json(stored)
+    return settings, settings.rules()
+
+
+def create(transaction: Transaction, settings: Settings) -> State:
+    transaction.settings = settings.model_dump_json().encode()
+    transaction.save_settings(transaction.settings)
+    broadcasters.create(transaction)
+    return State(secrets.token_hex(4), Clock(transaction.now, mass={}))
+
+
+class Broadcaster:
+    def __init__(self, transaction: Transaction, state: State, draw: Callable[[], float]) -> None:
+        self.id = transaction.id
+        self.now = transaction.now
+        self.transaction = transaction
+        self.state = state
+        self.settings, rules = load_settings(transaction.settings)
+        self.scheduler = Scheduler(rules, state.clock, draw)
+        self.fired: Alert | None = None
+        self.deleted = False
+        self._stories = StoryBook(transaction, state)
+        self._history = History(transaction, state)
+
+    @property
+    def feed_is_behind(self) -> bool:
+        """The broadcaster may have posted without our knowing, so no alert may go out."""
+        return self.state.feed is not None and self.state.feed.status_at(self.now) != "live"
+
+    def wake_at(self) -> float:
+        if alert := self.state.open_alert:
+            return alert.expires_at
+        review_at = self.scheduler.review_at()
+        return review_at if self.feed_is_behind else min(review_at, self.scheduler.due().at)
+
+    async def read_inbox(self) -> None:
+        for entry in self.transaction.inbox:
+            self._expire(entry.recorded_at)
+            if isinstance(entry, Post):
+                await self._take_post(entry)
+            else:
+                self._take_stories(entry)
+        self._expire(self.now)
+
+    async def finish(self) -> None:
+        """Fire the alert if it is due, and queue every write."""
+        if self.deleted:
+            return
+        if self.scheduler.review_at() <= self.now:
+            self.scheduler.review(self.now)
+        if self._may_alert():
+            await self._alert()
+        await self._stories.flush()
+        await self._history.flush()
+        self.transaction.save(self.state)
+        self.transaction.wake_at = self.wake_at()
+
+    def configure(self, settings: Settings) -> None:
+        in_use = {group.profile for group in self.state.groups.values() if group.profile}
+        if missing := sorted(in_use - settings.profiles.keys()):
+            raise Invalid(f"profiles: followers still have the profile {missing[0]!r}")
+        stored = settings.model_dump_json().encode()
+        if stored != self.transaction.settings:
+            self.transaction.save_settings(stored)
+            self.settings, rules = load_settings(stored)
+            self.scheduler.rules_changed(self.now, rules)
+
+    async def edit_followers(self, changes: Mapping[str, NewFollower | None]) -> None:
+        for name, new in changes.items():
+            if new and new.profile and new.profile not in self.settings.profiles:
+                raise Invalid(f"profile: follower {name!r} has the unknown profile {new.profile!r}")
+        state = self.state
+        edges = await graph.edit_followers(self.transaction, state, changes)
+        if not len(edges.slot):
+            return
+        stories = (await self._stories.counts())[edges.slot]
+        gain = self._add_ranks(edges.group, stories * edges.followers, stories * edges.weight)
+        mass_gain = np.bincount(edges.group, edges.weight, INSIGNIFICANT).tolist()
+        pressure, mass = {}, {}
+        for index, group in list(state.groups.items()):
+            if index == INSIGNIFICANT:
+                continue
+            if not group.followers:
+                del state.groups[index]
+                continue
+            name = group.profile
+            mass[name] = max(state.clock.mass.get(name, 0) + mass_gain[index], 0.0)
+            if group.ranks:  # the exact count decides, so rounding leaves no pressure behind
+                pressure[name] = max(state.clock.pressure.get(name, 0) + gain.get(name, 0), 0.0)
+        self.scheduler.audience_changed(self.now, pressure, mass)
+        self._history.note_rank(self.now)
+
+    def skip(self, alert: Alert) -> Alert:
+        if (last := self.state.last_alert) and last.number == alert.number:
+            alert = last  # which this transaction may have answered or expired
+        if alert.outcome == "open":
+            self._close_alert(alert, "skipped", self.now)
+            self.scheduler.unanswered(self.now)
+        elif alert.outcome != "skipped":
+            raise WrongState(f"alert: it is already {alert.outcome}, so it cannot be skipped")
+        return alert
+
+    def set_feed(self, feed: Feed | None) -> None:
+        if self.feed_is_behind:
+            self.scheduler.hold(self.now)
+        self.state.feed = feed
+
+    async def delete(self) -> None:
+        await broadcasters.delete(self.transaction, self.state)
+        self.deleted = True
+
+    def _take_stories(self, entry: Stories) -> None:
+        weights, times, sources = entry.weights, entry.times, entry.sources
+        heads = weights[weights["first"] == 1]
+        if not heads["followers"].all():  # unfollowed since the story was routed
+            followed = heads["followers"][sources] > 0
+            times, sources = times[followed], sources[followed]
+            if not len(times):
+                return
+        self.state.last_story_at = entry.recorded_at
+        self._stories.log(np.minimum(times, entry.recorded_at), heads["slot"][sources])
+        counted = sources[times > self.state.clock.last_post_at]
+        if len(counted):
+            gain = self._count(heads["slot"], np.bincount(counted, minlength=len(heads)), weights)
+            self.scheduler.stories(entry.recorded_at, gain)
+            self._history.note_rank(entry.recorded_at)
+
+    def _count(self, slots: Rows, stories: Rows, weights: Rows) -> dict[str, float]:
+        """Count so many stories by each slot. Returns the pressure that they add."""
+        some = stories.nonzero()
+        self._stories.count(slots[some], stories[some])
+        each = stories[tables.owners(weights)]
+        return self._add_ranks(
+            weights["group"], each * weights["followers"], each * weights["weight"]
+        )
+
+    def _add_ranks(self, groups: Rows, ranks: Rows, pressure: Rows) -> dict[str, float]:
+        ranks, pressure = np.bincount(groups, ranks), np.bincount(groups, pressure)
+        gain = {}
+        for index in np.logical_or(ranks, pressure).nonzero()[0].tolist():
+            group = self.state.groups.setdefault(index, Group(""))
+            group.ranks += int(ranks[index])
+            if index != INSIGNIFICANT:
+                gain[group.profile] = float(pressure[index])
+        return gain
+
+    async def _take_post(self, post: Post) -> None:
+        state, now = self.state, post.recorded_at
+        state.posts_read += 1
+        at = min(post.at, now)
+        if self._seen_by_another_route(post) or post.at == state.clock.last_post_at:
+            return
+        alert = state.last_alert
+        is_news = post.at > state.clock.last_post_at
+        answers = state.open_alert if is_news else None
+        confirms = bool(alert and alert.assumed and alert.fired_at <= at <= alert.expires_at)
+        if alert and confirms:
+            alert.assumed = False
+            alerts.save_alert(self.transaction, alert)
+        else:
+            self._note_post(at)
+        # An alert has paid for its post already, and old history is no part of the budget.
+        charge = not answers and not confirms and at > now - DAY
+        if not is_news:
+            if charge:
+                self.scheduler.spend()
+            return
+        if answers:
+            self._close_alert(answers, "posted", now)
+        later = await self._stories.slots_after(at) if at < now else np.zeros(0, tables.SLOT)
+        self._clear_ranks(now)
+        left = {}
+        if len(later):
+            slots, stories = np.unique(later, return_counts=True)
+            weights = await self.transaction.weights(await self.transaction.sources(slots))
+            left = self._count(slots, stories, weights)
+        self.scheduler.posted(now, at, left, charge=charge)
+        self._history.note_rank(now, always=True)
+
+    def _seen_by_another_route(self, post: Post) -> bool:
+        """The same post may come as a feed event and as "I posted", with one id."""
+        if not post.id_digest:
+            return False
+        recent = list(self.state.post_ids.items())[-_POST_IDS_KEPT:]
+        known = {id_: at for id_, at in recent if at > post.recorded_at - SECONDS_REMEMBERED}
+        self.state.post_ids = known | {post.id_digest: post.recorded_at}
+        return post.id_digest in known
+
+    def _note_post(self, at: float) -> None:
+        state, today = self.state, start_of_day(self.settings.timezone, self.now)
+        self._history.note_post(at)
+        if at >= today:
+            state.posts_that_day = 1 + (state.posts_that_day if state.posts_day >= today else 0)
+            state.posts_day = today
+
+    def _clear_ranks(self, now: float) -> None:
+        self._history.note_rank(now, always=True)
+        self._stories.clear_counts()
+        for group in self.state.groups.values():
+            group.ranks = 0
+
+    def _expire(self, now: float) -> None:
+        if (alert := self.state.open_alert) and alert.expires_at <= now:
+            self._close_alert(alert, "expired", None)
+            self.scheduler.unanswered(alert.expires_at)
+
+    def _close_alert(self, alert: Alert, outcome: Outcome, at: float | None) -> None:
+        alert.outcome, alert.answered_at = outcome, at
+        alerts.save_alert(self.transaction, alert)
+
+    def _may_alert(self) -> bool:
+        transaction = self.transaction
+        post_unread = transaction.inbox_left and transaction.posts_recorded > self.state.posts_read
+        if self.feed_is_behind or post_unread or self.scheduler.due().at > self.now:
+            return False
+        if self.scheduler.due(self.now).at > self.now:  # an outage ran into quiet hours
+            self.scheduler.hold(self.now)
+            return False
+        feed = self.state.feed
+        if feed and feed.heard_at < self.scheduler.due().at < self.now - _OUTAGE:
+            feed.status = "catching_up"  # its sender may hold a post that we could not take
+            return False
+        return True
+
+    async def _alert(self) -> None:
+        state, now = self.state, self.now
+        ranks = await self._stories.sample_ranks(ALERT_SAMPLE)
+        alert = Alert(
+            number=state.alerts + 1,
+            due_at=self.scheduler.due().at,
+            fired_at=now,
+            expires_at=now + self.settings.alert_ttl,
+            mean_rank=state.mean_rank,
+            out_of_top_10=float(np.count_nonzero(ranks >= 10) / (len(ranks) or 1)),
+            sampled=len(ranks) if len(ranks) < state.followers else None,
+        )
+        self.scheduler.alerted(now)
+        if self.settings.on_alert == "assume_posted":
+            alert.outcome, alert.answered_at, alert.assumed = "posted", now, True
+            self._note_post(now)
+            self._clear_ranks(now)
+            self.scheduler.posted(now, now, charge=False)
+            self._history.note_rank(now, always=True)
+        state.last_alert = self.fired = alert
+        alerts.add_alert(self.transaction, alert)
+        webhooks.enqueue(self.transaction, state, alert)
+        # A post recorded since the snapshot would make this alert a call for a double post.
+        self.transaction.only_without_new_posts = True

@@ -1,0 +1,114 @@
+"""One worker's share of the service: its loops, and the operations that span several steps."""
+
+import contextlib
+import time
+from collections.abc import AsyncIterator, Iterable, Mapping
+from functools import partial
+from typing import Self
+
+from redqueen.live.broadcaster import Broadcaster
+from redqueen.live.engine import Engine
+from redqueen.live.ingest import Ingest, check_not_ahead
+from redqueen.live.loops import Tasks, all_of, forever
+from redqueen.live.subscriptions import Subscriptions
+from redqueen.live.timers import TimerLoop
+from redqueen.live.webhook_sender import Sender
+from redqueen.live.webhooks import Courier
+from redqueen.store import broadcasters, inbox, webhooks
+from redqueen.store.connection import Unavailable
+from redqueen.store.database import Location, Store
+from redqueen.store.graph import NewFollower
+
+MOST_OVERDUE = 5.0
+
+
+class Service:
+    def __init__(self, location: Location, allow_private_webhooks: bool, seed: int | None) -> None:
+        self._tasks = Tasks()
+        self.store = Store(location)
+        self.engine = Engine(self.store, seed)
+        self.engine.on_commit = self._after_commit
+        self._timers = [TimerLoop(self.engine, p, self._tasks) for p in self.store.partitions]
+        self.ingest = Ingest(self.store, self._timers)
+        self.subscriptions = Subscriptions(self.engine)
+        self.courier = Courier(self.store, Sender(allow_private_webhooks), self._tasks)
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[Self]:
+        start = self._tasks.start
+        start(forever("Ingest", self.ingest.run))
+        for partition, timers in zip(self.store.partitions, self._timers, strict=True):
+            start(forever("Timers", timers.run))
+            start(forever("Alerts", partial(self.subscriptions.listen, partition.index)))
+            start(forever("Webhooks", partial(self.courier.run, partition)))
+        try:
+            yield self
+        finally:
+            await self._tasks.cancel()
+            await self.store.close()
+
+    async def overdue_by(self) -> float:
+        """How late the earliest timer of any partition is, in seconds."""
+        found = await all_of(broadcasters.earliest_timers(p, 1) for p in self.store.partitions)
+        return max(timers.overdue_by for timers in found)
+
+    async def trouble(self) -> str | None:
+        """Why alerts cannot be relied on now, if anything is wrong."""
+        try:
+            overdue_by = await self.overdue_by()
+        except Unavailable as error:
+            return f"Redis is unavailable ({error})"
+        if overdue_by > MOST_OVERDUE:
+            return f"a timer is overdue by {overdue_by:.0f} seconds"
+        idle = time.monotonic() - min(timers.checked_at for timers in self._timers)
+        if idle > MOST_OVERDUE:
+            return f"this worker has not checked the timers for {idle:.0f} seconds"
+        return None
+
+    async def page(self, after: str, limit: int) -> tuple[list[Broadcaster], str | None]:
+        """Broadcasters in the order of their ids, and the id to go on after."""
+        partitions = self.store.partitions
+        listed = await all_of(broadcasters.ids_after(p, after, limit + 1) for p in partitions)
+        ids = sorted(id_ for ids in listed for id_ in ids)
+        wanted = set(ids[:limit])
+        found = await all_of(
+            self.engine.read_many(partition, [id_ for id_ in own if id_ in wanted])
+            for partition, own in zip(partitions, listed, strict=True)
+        )
+        page = sorted((each for part in found for each in part), key=lambda each: each.id)
+        return page, ids[limit - 1] if len(ids) > limit else None
+
+    async def delete(self, broadcaster: str) -> None:
+        deleted = await self.engine.change(broadcaster, Broadcaster.delete)
+        partition = self.store.partition(broadcaster)
+        await broadcasters.purge(partition, broadcaster)
+        for webhook in deleted.state.webhooks:
+            await webhooks.drop_deliveries(partition, webhook)
+
+    async def add_followers(
+        self, broadcaster: str, slices: Iterable[Mapping[str, NewFollower]]
+    ) -> Broadcaster:
+        """Each slice is one transaction, so that a large graph holds up nobody's timer."""
+        changed = None
+        for followers in slices:
+            edit = partial(Broadcaster.edit_followers, changes=followers)
+            changed = await self.engine.change(broadcaster, edit, grows=True)
+        return changed or await self.engine.read(broadcaster)
+
+    async def report_post(self, broadcaster: str, post_id: str | None, at: float) -> Broadcaster:
+        """The post joins the inbox, which keeps it in order with the stories around it."""
+        partition = self.store.partition(broadcaster)
+        if at < inbox.UNDATED:
+            check_not_ahead("at", at, (await partition.read())[0])
+        ids = [inbox.scoped_id(broadcaster, post_id)] if post_id else []
+        delivery = inbox.Delivery([broadcaster], [inbox.post_entry(at, post_id)], 1, 0)
+        await inbox.record(partition, ids, [delivery])
+        return await self.engine.read(broadcaster)
+
+    def _after_commit(self, broadcaster: Broadcaster) -> None:
+        transaction = broadcaster.transaction
+        index = transaction.partition.index
+        wait = transaction.wake_at - transaction.now
+        self._timers[index].expect_timer(transaction.begun_at + wait)
+        if broadcaster.fired and broadcaster.state.webhooks:
+            self.courier.expect_deliveries(index)

@@ -1,0 +1,123 @@
+"""Alerts for subscribers, each once and in order.
+
+A subscriber is only a position among the stored alerts. One listener per partition says when to
+look again, so nothing is queued for a slow subscriber, and a missed ring cannot lose an alert.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncGenerator, Iterator, Mapping
+from typing import Any
+
+from redqueen.live.engine import Engine
+from redqueen.live.errors import no_broadcaster
+from redqueen.live.views import alert_cursor, alert_view, parse_alert_cursor, state_view
+from redqueen.store import alerts
+from redqueen.store.connection import Unavailable
+from redqueen.store.partition import Partition
+from redqueen.store.records import Alert, State
+
+Frame = Mapping[str, Any]
+_Read = tuple[State | None, list[Alert]]
+
+
+class _Channel:
+    """This worker's subscribers to one broadcaster. Those at the same position share a read."""
+
+    def __init__(self, partition: Partition, broadcaster: str) -> None:
+        self.subscribers = 0
+        self.rung = asyncio.Event()
+        self._partition = partition
+        self._broadcaster = broadcaster
+        self._reads: dict[int, asyncio.Task[_Read | None]] = {}
+
+    def ring(self) -> None:
+        self.rung.set()
+        self.rung = asyncio.Event()
+        self._reads = {}  # a read under way may be older than the ring
+
+    async def read_after(self, position: int, limit: int) -> _Read | None:
+        reads = self._reads
+        if position not in reads:
+            reads[position] = asyncio.create_task(self._read(position, limit))
+            reads[position].add_done_callback(lambda _: reads.pop(position))
+        return await asyncio.shield(reads[position])
+
+    async def _read(self, position: int, limit: int) -> _Read | None:
+        numbers = range(position + 1, position + 1 + limit)
+        with contextlib.suppress(Unavailable):
+            return await alerts.read_alerts(self._partition, self._broadcaster, numbers)
+        return None
+
+
+class Subscriptions:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._partitions = [partition.own_lane(8) for partition in engine.store.partitions]
+        self._channels: list[dict[bytes, _Channel]] = [{} for _ in self._partitions]
+
+    async def listen(self, partition: int) -> None:
+        channels = self._channels[partition]
+        async for names in alerts.listen(self._partitions[partition]):
+            for name in channels if names is None else names:
+                if channel := channels.get(name):
+                    channel.ring()
+
+    async def frames(self, id_: str, after: str | None) -> AsyncGenerator[list[Frame], None]:
+        """The hello, then what is new after each ring, which may be nothing."""
+        with self._channel(id_) as channel:
+            rung = channel.rung
+            broadcaster = await self._engine.read(id_)
+            state = broadcaster.state
+            epoch, position, opening = state.epoch, *_start(state, after)
+            cursor = alert_cursor(state, state.alerts if after is None else position)
+            yield [{"type": "hello", "cursor": cursor, "state": state_view(broadcaster)}, *opening]
+            while True:
+                if position >= state.alerts:
+                    await rung.wait()
+                rung = channel.rung
+                limit = min(max(state.alerts - position, 4), 500)
+                while (read := await channel.read_after(position, limit)) is None:
+                    await asyncio.sleep(0.25)
+                if read[0] is None or read[0].epoch != epoch:
+                    raise no_broadcaster(id_)
+                state, found = read[0], read[1]
+                kept = min(max(position, alerts.oldest_kept(state) - 1), state.alerts)
+                if kept != position:
+                    position = kept
+                    yield [_gap(state, position)]
+                    continue
+                position += len(found)
+                yield [alert_view(id_, state, alert) for alert in found]
+
+    @contextlib.contextmanager
+    def _channel(self, broadcaster: str) -> Iterator[_Channel]:
+        index = self._engine.store.partition(broadcaster).index
+        channels, name = self._channels[index], alerts.bell_name(broadcaster)
+        channel = channels.setdefault(name, _Channel(self._partitions[index], broadcaster))
+        channel.subscribers += 1
+        try:
+            yield channel
+        finally:
+            channel.subscribers -= 1
+            if not channel.subscribers:
+                del channels[name]
+
+
+def _start(state: State, after: str | None) -> tuple[int, list[Frame]]:
+    """The last alert that the subscriber is not to get, and a gap frame if one is owed."""
+    before_open = state.alerts - bool(state.open_alert)
+    if after is None:
+        return before_open, []
+    epoch, number = parse_alert_cursor(after) or (None, 0)
+    if epoch == state.epoch and number <= state.alerts:
+        return number, []
+    # A deleted namesake's cursor lies before every alert. For any other, replaying history could
+    # only cause a double post.
+    position = alerts.oldest_kept(state) - 1 if epoch not in (None, state.epoch) else before_open
+    return position, [_gap(state, position)]
+
+
+def _gap(state: State, position: int) -> Frame:
+    detail = "some alerts after your cursor are no longer kept, or the cursor is unknown"
+    return {"type": "gap", "detail": detail, "cursor": alert_cursor(state, position)}

@@ -1,0 +1,159 @@
+"""States and alerts as users see them."""
+
+import math
+import re
+from typing import Literal
+
+from typing_extensions import TypedDict
+
+from redqueen.core.scheduler import CENTURY
+from redqueen.core.settings import Settings
+from redqueen.core.times import format_time
+from redqueen.core.zones import start_of_day
+from redqueen.live.broadcaster import Broadcaster
+from redqueen.store.records import Alert, Feed, Outcome, State
+
+REASONS = {
+    "scheduled": "The next alert is scheduled; new stories can bring it forward.",
+    "paused": "Alerts are paused; ranks are still kept.",
+    "alert_open": "An alert is open: report the post, skip the alert or let it expire.",
+    "feed_catching_up": "The feed is catching up, and alerts wait until it is live.",
+    "feed_stale": "The feed is stale: its stream has gone quiet, and alerts wait until it is back.",
+    "no_followers": "Nothing is due: there are no followers yet.",
+    "on_top": "Nothing is due: the last post is on top everywhere.",
+    "no_significance": "Nothing is due: the post has sunk only in feeds of no significance.",
+    "distant": "Nothing is due: at this price and these limits no alert comes within a century.",
+    "quiet_hours": "The next alert waits for the end of the quiet hours.",
+    "min_gap": "The next alert waits for the minimum gap (min_gap) to pass.",
+    "max_per_day": "The next alert waits: the last 24 hours had their max_per_day alerts.",
+    "resting": "The last alert went unanswered, so the next waits its turn in the budget.",
+}
+_CURSOR = re.compile(r"([0-9a-f]{8})-([0-9]{1,18})")
+
+
+class AlertView(TypedDict):
+    type: Literal["post_now"]
+    id: str
+    broadcaster: str
+    due_at: str
+    fired_at: str
+    expires_at: str
+    mean_rank: float
+    out_of_top_10: float
+    sampled: int | None
+    reason: str
+    outcome: Outcome
+    answered_at: str | None
+
+
+class FeedView(TypedDict):
+    source: str
+    status: Literal["live", "catching_up", "stale"]
+    heard_at: str
+
+
+class StateView(TypedDict):
+    id: str
+    settings: Settings
+    followers: int
+    mean_rank: float
+    intensity: float
+    next_post_at: str | None
+    last_post_at: str | None
+    open_alert: AlertView | None
+    status: str
+    reason: str
+    q: float | None
+    posts_today: int
+    last_story_at: str | None
+    feed: FeedView | None
+    as_of: str
+
+
+def alert_cursor(state: State, number: int) -> str:
+    """An alert's id, which is also the cursor that goes on after it."""
+    return f"{state.epoch}-{number}"
+
+
+def parse_alert_cursor(text: str) -> tuple[str, int] | None:
+    match = _CURSOR.fullmatch(text)
+    return (match[1], int(match[2])) if match else None
+
+
+def alert_view(broadcaster: str, state: State, alert: Alert) -> AlertView:
+    sample = f" (from a sample of {alert.sampled} followers)" if alert.sampled else ""
+    return AlertView(
+        type="post_now",
+        id=alert_cursor(state, alert.number),
+        broadcaster=broadcaster,
+        due_at=format_time(alert.due_at),
+        fired_at=format_time(alert.fired_at),
+        expires_at=format_time(alert.expires_at),
+        mean_rank=alert.mean_rank,
+        out_of_top_10=alert.out_of_top_10,
+        sampled=alert.sampled,
+        reason=(
+            f"Your last post has sunk {alert.mean_rank:,.1f} places on average, and is out of "
+            f"the top 10 in {alert.out_of_top_10:.0%} of feeds{sample}."
+        ),
+        outcome=alert.outcome,
+        answered_at=_time(alert.answered_at),
+    )
+
+
+def state_view(broadcaster: Broadcaster) -> StateView:
+    state, scheduler, now = broadcaster.state, broadcaster.scheduler, broadcaster.now
+    settings, due = broadcaster.settings, scheduler.due()
+    is_due = due.at < now + CENTURY and not broadcaster.feed_is_behind
+    status = (due.delayed_by or "scheduled") if is_due else _why_nothing_is_due(broadcaster)
+    effective = {
+        "name": settings.name or broadcaster.id,
+        "max_per_day": scheduler.rules.max_per_day,
+    }
+    today = start_of_day(settings.timezone, now)
+    return StateView(
+        id=broadcaster.id,
+        settings=settings.model_copy(update=effective),
+        followers=state.followers,
+        mean_rank=state.mean_rank,
+        intensity=scheduler.intensity(now),
+        next_post_at=format_time(due.at) if is_due else None,
+        last_post_at=_time(state.clock.last_post_at),
+        open_alert=alert_view(broadcaster.id, state, state.open_alert)
+        if state.open_alert
+        else None,
+        status=status,
+        reason=REASONS[status],
+        q=settings.q or state.clock.root_price**2 or None,
+        posts_today=state.posts_that_day if state.posts_day >= today else 0,
+        last_story_at=_time(state.last_story_at),
+        feed=_feed_view(state.feed, now) if state.feed else None,
+        as_of=format_time(now),
+    )
+
+
+def _feed_view(feed: Feed, now: float) -> FeedView:
+    return FeedView(
+        source=feed.source, status=feed.status_at(now), heard_at=format_time(feed.heard_at)
+    )
+
+
+def _why_nothing_is_due(broadcaster: Broadcaster) -> str:
+    state = broadcaster.state
+    if broadcaster.settings.paused:
+        return "paused"
+    if state.open_alert:
+        return "alert_open"
+    if state.feed and broadcaster.feed_is_behind:
+        return f"feed_{state.feed.status_at(broadcaster.now)}"
+    if not state.followers:
+        return "no_followers"
+    if not state.mean_rank:
+        return "on_top"
+    if broadcaster.scheduler.rules.significance.mean(state.clock.pressure) <= 0:
+        return "no_significance"
+    return "distant"
+
+
+def _time(at: float | None) -> str | None:
+    return format_time(at) if at is not None and math.isfinite(at) else None
