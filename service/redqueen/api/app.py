@@ -1,0 +1,89 @@
+"""The FastAPI application of one worker."""
+
+import asyncio
+import contextlib
+import gc
+import os
+import signal
+from collections.abc import AsyncIterator
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+
+from redqueen.api.config import Config
+from redqueen.api.gate import Gate
+from redqueen.api.logs import configure_logs
+from redqueen.api.openapi import complete_document
+from redqueen.api.problems import answer_errors_as_problems
+from redqueen.api.routes import (
+    alerts,
+    broadcasters,
+    dashboard,
+    events,
+    followers,
+    health,
+    history,
+    tokens,
+    webhooks,
+)
+from redqueen.live.service import Service
+
+_DESCRIPTION = """\
+Says when to post so as to stay near the top of your followers' feeds.
+
+To try it here: **put** a broadcaster with `"q": 1`, **add followers**, **send events**, then
+**list alerts**. The WebSockets `/v1/events` and `/v1/broadcasters/{id}/alerts` do the last two.
+"""
+
+
+def create_app(config: Config) -> FastAPI:
+    @contextlib.asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        service = Service(config.location, config.allow_private_webhooks, config.seed)
+        if config.supervisor:
+            _follow_supervisor(config.supervisor)
+        gc.freeze()  # a full collection of all that was imported would make alerts late
+        async with service.running():
+            yield {"service": service, "has_token": config.token is not None}
+
+    app = FastAPI(
+        title="RedQueen",
+        version=version("redqueen"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redirect_slashes=False,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    # Routes are tried in order, so the busiest comes first.
+    groups = (events, broadcasters, followers, alerts, history, webhooks, tokens, health, dashboard)
+    for group in groups:
+        app.include_router(group.router)
+    answer_errors_as_problems(app)
+    complete_document(app)
+    app.add_middleware(Gate, token=config.token)
+    if config.token:  # a browser never sends a bearer token by itself, so any page may ask
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=["*"],
+            allow_methods=["*"],
+            allow_headers=["Authorization"],
+            expose_headers=["Retry-After"],
+        )
+    return app
+
+
+def worker_app() -> FastAPI:
+    config = Config.handed_over()
+    configure_logs(config.json_logs)
+    return create_app(config)
+
+
+def _follow_supervisor(supervisor: int) -> None:
+    """Stop if the supervisor was killed, which frees the port for the next start."""
+    if os.getppid() == supervisor:
+        asyncio.get_running_loop().call_later(0.2, _follow_supervisor, supervisor)
+    else:
+        signal.raise_signal(signal.SIGTERM)

@@ -1,0 +1,37 @@
+from fastapi import APIRouter, Request
+from fastapi.responses import PlainTextResponse
+from starlette.exceptions import HTTPException
+from typing_extensions import TypedDict
+
+from redqueen.api.parameters import service_of
+from redqueen.live import metrics
+from redqueen.store.connection import Unavailable
+
+router = APIRouter(tags=["Running"])
+
+
+class Health(TypedDict):
+    status: str
+
+
+@router.get("/healthz")
+async def alive() -> Health:
+    """The process answers."""
+    return Health(status="ok")
+
+
+@router.get("/readyz")
+async def ready(request: Request) -> Health:
+    """Redis answers, and no timer is overdue."""
+    if trouble := await service_of(request).trouble():
+        raise HTTPException(503, trouble)
+    return Health(status="ok")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def prometheus_metrics(request: Request) -> PlainTextResponse:
+    try:
+        overdue_by = await service_of(request).overdue_by()
+    except Unavailable:
+        overdue_by = None
+    return PlainTextResponse(metrics.exposition(overdue_by), media_type="text/plain; version=0.0.4")

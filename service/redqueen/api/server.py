@@ -1,0 +1,145 @@
+"""Runs the service: checks the store, binds the port, and supervises the workers."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import os
+import secrets
+import signal
+import socket
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import uvicorn
+from uvicorn.supervisors import Multiprocess
+
+from redqueen.api.bodies import LARGE_BODY
+from redqueen.api.config import Config
+from redqueen.api.gate import is_loopback
+from redqueen.api.logs import configure_logs
+from redqueen.store.database import StoreRefused, keep_token, prepare
+
+log = logging.getLogger(__name__)
+
+_DRAIN_SECONDS = 8  # under the 10 that Docker allows before it kills
+
+
+class CannotStart(Exception):
+    """The message is for the user."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    host: str
+    port: int
+    data_dir: Path
+    redis_url: str | None
+    key_prefix: str
+    partitions: int | None
+    workers: int
+    token: str | None
+    allow_private_webhooks: bool
+    seed: int | None
+    json_logs: bool
+
+
+def serve(options: Options, show_token: Callable[[str], None]) -> None:
+    configure_logs(options.json_logs)
+    # Uvicorn passes the signal on once it has drained; exiting then also stops the embedded store.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    _allow_many_sockets()
+    try:
+        with _bind(options.host, options.port) as listener, _redis(options) as url:
+            location, warnings = asyncio.run(prepare(url, options.key_prefix, options.partitions))
+            for warning in warnings:
+                log.warning("%s", warning)
+            address, port = listener.getsockname()[:2]
+            token = options.token
+            if not token and not is_loopback(address):
+                token = asyncio.run(keep_token(location, "rq_" + secrets.token_hex(24)))
+                show_token(token)
+            config = Config(
+                location,
+                token,
+                options.allow_private_webhooks,
+                options.seed,
+                options.json_logs,
+                supervisor=os.getpid() if options.workers > 1 else None,
+            )
+            host = f"[{options.host}]" if ":" in options.host else options.host
+            kept = "Redis" if options.redis_url else options.data_dir
+            log.info("Serving on http://%s:%d (state in %s)", host, port, kept)
+            _run_workers(config, listener, options.workers)
+    except StoreRefused as error:
+        raise CannotStart(str(error)) from error
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+    except (OSError, TypeError) as error:
+        listener.close()
+        raise CannotStart(
+            f"cannot listen on {host} port {port}: {error}. Choose another --host or --port"
+        ) from error
+    return listener
+
+
+def _redis(options: Options) -> contextlib.AbstractContextManager[str]:
+    if options.redis_url:
+        return contextlib.nullcontext(options.redis_url)
+    if sys.platform == "win32":
+        raise CannotStart(
+            "the embedded store needs Linux or macOS: give --redis-url, or use Docker"
+        )
+    from redqueen.store.embedded import embedded_server
+
+    return embedded_server(options.data_dir)
+
+
+def _run_workers(config: Config, listener: socket.socket, workers: int) -> None:
+    config.hand_to_workers()
+    settings = uvicorn.Config(
+        "redqueen.api.app:worker_app",
+        factory=True,
+        workers=workers,
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        backlog=4096,
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=_DRAIN_SECONDS,
+        timeout_worker_healthcheck=30,
+        # Room to answer a frame that is too large with an error, and stay open.
+        ws_max_size=2 * LARGE_BODY,
+        ws_per_message_deflate=False,
+    )
+    if workers == 1:
+        uvicorn.Server(settings).run([listener])
+        return
+    with _shared_metrics():
+        Multiprocess(settings, [listener]).run()
+
+
+@contextlib.contextmanager
+def _shared_metrics() -> Iterator[None]:
+    with tempfile.TemporaryDirectory(prefix="redqueen-metrics-") as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        yield
+
+
+def _allow_many_sockets() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

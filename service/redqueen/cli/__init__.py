@@ -1,0 +1,37 @@
+"""The `redqueen` command."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from redqueen.cli import audience, backtest, bluesky, demo, inspect, manage, replay, serve
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they could print a token among the local variables
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _module in (serve, demo, replay, backtest, inspect, manage, audience):
+    app.add_typer(_module.app)
+app.add_typer(bluesky.app, name="bluesky")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"redqueen {version('redqueen')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _redqueen(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Know when to post so as to stay near the top of your followers' feeds."""
+
+
+def main() -> None:
+    app(prog_name="redqueen")

@@ -1,0 +1,48 @@
+import contextlib
+import itertools
+import uuid
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.servers import RedisServer, Service
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A service on the embedded store, shared by many tests: use `name` for ids."""
+    with Service(tmp_path_factory.mktemp("service")) as running:
+        yield running
+
+
+@pytest.fixture
+def name():
+    return f"b{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def _start(tmp_path):
+    numbers = itertools.count()
+    with contextlib.ExitStack() as running:
+        yield lambda kind, *args, **kwargs: running.enter_context(
+            kind(tmp_path / f"server-{next(numbers)}", *args, **kwargs)
+        )
+
+
+@pytest.fixture
+def start_service(_start):
+    return lambda *flags, **kwargs: _start(Service, *flags, **kwargs)
+
+
+@pytest.fixture
+def start_redis(_start):
+    return lambda *options, **kwargs: _start(RedisServer, *options, **kwargs)
