@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from redqueen.backtest._arrays import Floats
 from redqueen.backtest._errors import InputError
 from redqueen.backtest._feed import Feed
-from redqueen.backtest._simulate import exponentials, run_scheduler
+from redqueen.backtest._simulate import arrivals, exponentials, run_scheduler
 from redqueen.backtest._timeline import Timeline
 from redqueen.core.rules import Policy, Rules
 from redqueen.core.settings import Settings, describe_error
@@ -59,7 +59,7 @@ def rule_posts(
     if q is None and posts_per_day is None:
         raise InputError("give q or posts_per_day")
     rules = make_rules(feed, policy, limits, q=q, posts_per_day=posts_per_day)
-    return run_scheduler(feed, rules, exponentials(np.random.default_rng(seed)))
+    return run_scheduler(feed, arrivals(feed), rules, exponentials(np.random.default_rng(seed)))
 
 
 def tune_q(

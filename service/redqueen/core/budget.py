@@ -1,13 +1,36 @@
-"""A budget in posts a day sets the price q online, with no look-ahead."""
+"""A budget in posts a day sets the price q online, with no look-ahead.
+
+If pressure grew at a constant L a second, sqrt(q) = c * L * gap^2 would give a post every gap.
+The price is that, for the past week's L, times four corrections:
+
+    trim     learns what the formula misses: uneven traffic, sparse feeds, profiles, limits
+    balance  wins back posts made above the budget and, gently, those owed
+    brake    stops a rush of posts, or a day-long spree, when the traffic leaps
+    lull     (`steady` only) posts when the feed falls quiet, since a post then lasts longest
+"""
 
 import math
 from dataclasses import dataclass
 
 from redqueen.core.limits import QuietHours
-from redqueen.core.zones import DAY, WEEK
+from redqueen.core.zones import DAY, HOUR, WEEK
 
-# With pressure growing at L a second, sqrt(q) = c * L / n^2 gives n posts a second.
 _PACE_CONSTANT = {"redqueen": 2 / math.pi, "steady": 0.5}
+
+_BALANCE_DAYS = 3  # in which a surplus shrinks to 1/e; also the largest debt
+_FASTEST_CATCH_UP = 1.2  # times the budget's pace
+_TRIM_RANGE = (-6.0, 2.0)
+_LEAD_DAYS = 0.1  # aimed for, so that a week which ends in a silent day is still near its budget
+
+# Beyond these multiples of the budget's pace, only a few posts go unchecked.
+_RUSH_PACE, _RUSH_POSTS = 4.0, 2.0
+_SPREE_PACE, _SPREE_DAYS = 1.5, 0.4
+
+# The lull compares the last minutes with the last hours. docs/paper.md says how it was tuned.
+_LULL_HOURS = 8 * HOUR
+_LULL_RATIO = 32
+_LULL_FLOOR = 0.25  # of the week's traffic, added to both, so that silence has a finite effect
+_LULL_SHORTEST_GAP = HOUR / 2  # closer posts cannot outlast a lull
 
 
 @dataclass
@@ -16,35 +39,119 @@ class Ledger:
 
     traffic: float = 0.0  # pressure gained, fading over a week
     exposure: float = 0.0  # seconds watched since the first story, fading alike
+    last_minutes: float = 0.0  # pressure gained, fading over the lull's short span
+    last_hours: float = 0.0  # and over its long one
+    silence: float = 0.0  # seconds since the last story
     surplus: float = 0.0  # posts made minus posts owed
+    rush: float = 0.0  # posts made faster than the rush pace
+    spree: float = 0.0  # and than the spree pace
+    trim: float = 0.0  # the logarithm of a factor on sqrt(q)
+    trim_weight: float = 0.0  # the alerts that the trim has learned from
+    expected: float = 0.0  # posts that the price was meant to bring since the last one
+    was_ignored: bool = False  # then the wait for this alert says nothing about the price
+
+    def forget_pace(self) -> None:
+        """The budget or its limits changed, so what was learned of them no longer holds."""
+        self.trim = self.trim_weight = self.expected = self.rush = self.spree = 0.0
 
 
 class Budget:
     def __init__(self, posts_per_day: float, policy: str, quiet: QuietHours) -> None:
-        self.gap = DAY / posts_per_day
-        self.review_interval = max(self.gap / 4, 0.05)
-        self._cap = max(7 * posts_per_day, 4)
-        self._scale = _PACE_CONSTANT[policy] * (self.gap * quiet.open_share) ** 2
+        self.gap = gap = DAY / posts_per_day
+        self._open_gap = _open_gap(gap, quiet)
+        self._scale = _PACE_CONSTANT[policy] * self._open_gap**2
+        # A post a minute is a replay or a demo, whose days pass as fast as its posts do.
+        day = 12 * gap if gap < 60 and quiet.open_share == 1 else DAY
+        self._longest_silence = max(day, gap)
+        self._memory = max(7 * day, 3 * gap)
+        self._balance = max(_BALANCE_DAYS * day / gap, 4)
+        self._most_surplus = max(7 * day / gap, 4)
+        self._lead = _LEAD_DAYS * day / gap
+        self._spree_posts = max(_SPREE_DAYS * day / gap, 3)
+        self._trim_weights = (max(2 * day / gap, 8), max(7 * day / gap, 16))
+        self._heeds_lulls = policy == "steady" and self._open_gap >= _LULL_SHORTEST_GAP
+        self._hours = min(self._open_gap, _LULL_HOURS)
+        self._minutes = self._hours / _LULL_RATIO
+        self.review_interval = self._minutes if self._heeds_lulls else max(gap / 4, 0.05)
 
-    def elapse(self, ledger: Ledger, now: float, seconds: float) -> None:
-        """Let the `seconds` up to `now` pass. Paused time is never passed in."""
-        if not ledger.traffic:
-            return
-        # A longer silence is an outage: it neither fades the traffic nor runs up a debt.
-        seconds = min(seconds, max(DAY, self.gap))
-        kept = math.exp(-seconds / WEEK)
-        ledger.traffic *= kept
-        ledger.exposure = ledger.exposure * kept - WEEK * math.expm1(-seconds / WEEK)
-        ledger.surplus = max(ledger.surplus - seconds / self.gap, -self._cap)
+    def elapse(self, ledger: Ledger, seconds: float, *, paused: bool, weight: float = 1) -> None:
+        """Let time pass. `weight` is the audience's significance meanwhile, against its mean."""
+        gaps = max(weight, 1) * seconds / self._open_gap
+        ledger.rush = max(ledger.rush - _RUSH_PACE * gaps, 0.0)
+        ledger.spree = max(ledger.spree - _SPREE_PACE * gaps, 0.0)
+        ledger.last_minutes *= math.exp(-seconds / self._minutes)
+        ledger.last_hours *= math.exp(-seconds / self._hours)
+        # A longer silence is an outage, and says nothing of the traffic or the price.
+        heard = (
+            min(seconds, max(self._longest_silence - ledger.silence, 0)) if ledger.traffic else 0
+        )
+        ledger.silence += seconds
+        faded = -math.expm1(-heard / self._memory)
+        ledger.traffic -= ledger.traffic * faded
+        ledger.exposure += (self._memory - ledger.exposure) * faded
+        if paused:
+            ledger.surplus = max(ledger.surplus - seconds / self.gap, min(ledger.surplus, 0))
+        elif ledger.traffic or ledger.surplus > 0:
+            ledger.expected += heard / self.gap * self._pace(ledger)
+            ledger.surplus = max(ledger.surplus - seconds / self.gap, -self._balance)
 
-    def observe(self, ledger: Ledger, now: float, gain: float) -> None:
-        ledger.traffic += gain
+    def observe(self, ledger: Ledger, gain: float) -> None:
+        """Stories raised the pressure."""
+        if gain > 0:
+            ledger.traffic += gain
+            ledger.last_minutes += gain
+            ledger.last_hours += gain
+            ledger.silence = 0.0
 
     def spend(self, ledger: Ledger) -> None:
-        ledger.surplus = min(ledger.surplus + 1, self._cap)
+        """A post or an alert was made."""
+        ledger.surplus = min(ledger.surplus + 1, self._most_surplus)
+        ledger.rush = min(ledger.rush + 1, _RUSH_POSTS + 10)
+        ledger.spree = min(ledger.spree + 1, 3 * self._spree_posts)
 
-    def root_price(self, ledger: Ledger, now: float) -> float:
+    def learn(self, ledger: Ledger) -> None:
+        """An alert went out: trim the price by how early or late it was."""
+        if ledger.was_ignored:
+            return
+        least, most = self._trim_weights
+        ledger.trim_weight = min(max(ledger.trim_weight + 1, least), most)
+        step = 2 * (1 - ledger.expected) / ledger.trim_weight
+        ledger.trim = min(max(ledger.trim + step, _TRIM_RANGE[0]), _TRIM_RANGE[1])
+
+    def restart(self, ledger: Ledger, *, ignored: bool) -> None:
+        """The wait for the next alert begins: after a post, or after an ignored alert."""
+        ledger.expected, ledger.was_ignored = 0.0, ignored
+
+    def root_price(self, ledger: Ledger) -> float:
         """sqrt(q), in the unit of the gains observed; 0 before the first story."""
         # The first stories say little about the rate, so they are spread over half a gap.
-        growth = ledger.traffic / max(ledger.exposure, min(self.gap, WEEK) / 2)
-        return self._scale * growth * math.exp(2 * (ledger.surplus + 0.5) / self._cap)
+        growth = ledger.traffic / max(ledger.exposure, self._open_gap / 2)
+        brake = max(ledger.rush - _RUSH_POSTS, 6 * (ledger.spree / self._spree_posts - 1), 0.0)
+        price = self._scale * growth * math.exp(ledger.trim + brake) / self._pace(ledger) ** 2
+        if self._heeds_lulls and growth:
+            now = ledger.last_minutes / self._minutes / growth + _LULL_FLOOR
+            lately = ledger.last_hours / self._hours / growth + _LULL_FLOOR
+            price *= math.sqrt(now / lately)
+        return price
+
+    def _pace(self, ledger: Ledger) -> float:
+        """How fast to post, as a multiple of the budget."""
+        return min(math.exp((self._lead - ledger.surplus) / self._balance), _FASTEST_CATCH_UP)
+
+
+def _open_gap(gap: float, quiet: QuietHours) -> float:
+    """The gap to aim for, so that the budget is met although quiet hours hold alerts back."""
+    if quiet.open_share == 1:
+        return gap
+    openings = quiet.quiet_minutes.count(b"\1\0", 0, len(quiet.quiet_minutes) // 2 + 1)
+    posts = WEEK / gap / openings  # for each opening
+    opened = WEEK * quiet.open_share / openings
+    closed = WEEK / openings - opened
+    # A quiet spell of x gaps brings x - x^2 / 2 of a post, and half of one once x passes 1.
+    if posts - 0.5 >= opened / closed:
+        aim = opened / (posts - 0.5)
+    else:
+        period = opened + closed
+        aim = (period + math.sqrt(max(period**2 - 2 * posts * closed**2, 0))) / (2 * posts)
+    # To skip some openings, the gap must at least outlast a quiet spell.
+    return max(aim, gap - closed / 2) if posts < 1 else aim

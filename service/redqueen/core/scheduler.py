@@ -10,7 +10,7 @@ integral of u since the last post reaches a draw from Exp(1); `steady` posts whe
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from redqueen.core.budget import Ledger
@@ -68,7 +68,7 @@ class Scheduler:
         clock, significance = self.clock, self.rules.significance
         self._advance(now)
         if (budget := self.rules.budget) and (mass := significance.mean(clock.mass)) > 0:
-            budget.observe(clock.ledger, clock.at, significance.mean(gain) / mass)
+            budget.observe(clock.ledger, significance.mean(gain) / mass)
         if self._has_rung():
             self._add(gain)
         elif self.rules.policy == "steady":
@@ -98,6 +98,8 @@ class Scheduler:
         self.clock.last_post_at = at
         self.clock.waiting = False
         self.clock.rest_until = -math.inf
+        if budget := self.rules.budget:
+            budget.restart(self.clock.ledger, ignored=False)
         self._restart()
 
     def spend(self) -> None:
@@ -109,6 +111,8 @@ class Scheduler:
         """An alert went out. Nothing more is due until `posted` or `unanswered`."""
         self._advance(now)
         self.spend()
+        if budget := self.rules.budget:
+            budget.learn(self.clock.ledger)
         self.clock.waiting = True
         self.clock.last_alert_at = now
         tally_alert(self.clock.tallies, now)
@@ -119,10 +123,14 @@ class Scheduler:
         self.clock.waiting = False
         if budget := self.rules.budget:
             self.clock.rest_until = self.clock.last_alert_at + budget.gap
+            budget.restart(self.clock.ledger, ignored=True)
         self._restart()
 
     def audience_changed(self, now: float, pressure: Pressure, mass: Pressure) -> None:
         self._advance(now)
+        mean = self.rules.significance.mean
+        if self.rules.budget and mean(self.clock.mass) > 0:
+            self.clock.root_price *= mean(mass) / mean(self.clock.mass)
         self.clock.pressure, self.clock.mass = dict(pressure), dict(mass)
         if self.rules.significance.mean(pressure) <= 0:
             self._restart()
@@ -138,11 +146,13 @@ class Scheduler:
             clock.ledger.surplus = 0.0
             if clock.rest_until > clock.at:
                 clock.rest_until = clock.last_alert_at + (rules.budget.gap if rules.budget else 0)
+        if replace(rules, paused=old.paused) != old:
+            clock.ledger.forget_pace()
         if not clock.ledger.traffic and rules.budget:
             # The standing ranks are all that a new budget knows of the traffic.
             mass = rules.significance.mean(clock.mass)
             known = rules.significance.mean(clock.pressure) / mass if mass > 0 else 0.0
-            rules.budget.observe(clock.ledger, clock.at, known)
+            rules.budget.observe(clock.ledger, known)
         if rules.policy != old.policy or (
             rules.policy == "redqueen" and _rate(rules) != _rate(old)
         ):
@@ -211,13 +221,15 @@ class Scheduler:
         clock, rules = self.clock, self.rules
         if now <= clock.at:
             return
+        passed = rules.significance.integral(clock.pressure, clock.at, now)
         if now >= clock.rings_at:
             clock.remaining = 0.0
         elif clock.root_price:
-            passed = rules.significance.integral(clock.pressure, clock.at, now)
             clock.remaining = max(clock.remaining - passed / clock.root_price, 0.0)
-        if rules.budget and not rules.paused:
-            rules.budget.elapse(clock.ledger, now, now - clock.at)
+        if rules.budget:
+            usual = rules.significance.mean(clock.pressure) * (now - clock.at)
+            weight = passed / usual if usual > 0 else 1.0
+            rules.budget.elapse(clock.ledger, now - clock.at, paused=rules.paused, weight=weight)
         clock.at = now
 
     def _restart(self) -> None:
@@ -229,7 +241,11 @@ class Scheduler:
         clock, rules = self.clock, self.rules
         if rules.budget:
             mass = rules.significance.mean(clock.mass)
-            clock.root_price = rules.budget.root_price(clock.ledger, clock.at) * mass
+            price = rules.budget.root_price(clock.ledger) * mass
+            if rules.policy == "steady" and price and clock.root_price:
+                # The whole integral since the last post is taken at the new price.
+                clock.remaining = max(1 - (1 - clock.remaining) * clock.root_price / price, 0.0)
+            clock.root_price = price
         elif rules.q is not None:
             clock.root_price = math.sqrt(rules.q)
         clock.rings_at = self._reach(clock.pressure, clock.remaining)
