@@ -240,14 +240,13 @@ class Scheduler:
         """Set the price, and find when the remaining integral runs out at that price."""
         clock, rules = self.clock, self.rules
         if rules.budget:
-            mass = rules.significance.mean(clock.mass)
-            price = rules.budget.root_price(clock.ledger) * mass
-            if rules.policy == "steady" and price and clock.root_price:
-                # The whole integral since the last post is taken at the new price.
-                clock.remaining = max(1 - (1 - clock.remaining) * clock.root_price / price, 0.0)
-            clock.root_price = price
-        elif rules.q is not None:
-            clock.root_price = math.sqrt(rules.q)
+            price = rules.budget.root_price(clock.ledger) * rules.significance.mean(clock.mass)
+        else:
+            price = math.sqrt(rules.q or 0.0)
+        if rules.policy == "steady" and price and clock.root_price not in (0.0, price):
+            # The whole integral since the last post is taken at the new price.
+            clock.remaining = max(1 - (1 - clock.remaining) * clock.root_price / price, 0.0)
+        clock.root_price = price
         clock.rings_at = self._reach(clock.pressure, clock.remaining)
 
     def _reach(self, pressure: Pressure, hazard: float) -> float:
