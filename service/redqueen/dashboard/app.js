@@ -4,7 +4,7 @@ import { mountNotificationSwitch, setPageName, withdrawAllBut } from "./attentio
 import { createBroadcasterView } from "./broadcaster.js";
 import { forget, reportFailure, reportSuccess } from "./connection.js";
 import { byId } from "./dom.js";
-import { signInPage, unavailablePage, welcomePage } from "./pages.js";
+import { listPage, signInPage, unavailablePage, welcomePage } from "./pages.js";
 import { Client } from "./redqueen.js";
 import { createRoster } from "./roster.js";
 import { linkTo, routedId, wantsList } from "./routes.js";
@@ -84,7 +84,7 @@ function enter(client, session) {
     }
     const id = routedId();
     if (id) show(`broadcaster ${id}`, id, (life) => broadcasterPage(id, life));
-    else if (listed?.length) show("list", null, () => "");
+    else if (listed?.length) show("list", null, listPage);
     else if (listed) show("welcome", null, () => welcomePage(SERVER, session.auth !== "none"));
     const hasList = roster && listed?.length;
     document.body.dataset.layout = !hasList ? "single" : id ? "split" : "list";

@@ -10,14 +10,16 @@ const TIME_STEPS = [
 /** Round values from 0 to the first one that is at least `largest`. */
 export function valueTicks(largest) {
   const top = Math.max(largest, 1);
-  const magnitude = 10 ** Math.floor(Math.log10(top / 4));
+  const magnitude = 10 ** Math.floor(Math.log10(top / 5));
   const step = [1, 2, 5, 10].map((factor) => factor * magnitude).find((size) => top / size <= 5);
   return Array.from({ length: Math.ceil(top / step) + 1 }, (_, index) => index * step);
 }
 
 /** At most `most` times that are round on the calendar's wall clock, as { at, label }. */
 export function timeTicks(start, end, most, calendar) {
-  const step = TIME_STEPS.find((size) => (end - start) / size <= most) ?? TIME_STEPS.at(-1);
+  // A label with seconds is half as wide again.
+  const fits = (size) => ((end - start) / size) * (size < MINUTE ? 1.5 : 1) <= most;
+  const step = TIME_STEPS.find(fits) ?? TIME_STEPS.at(-1);
   const offset = calendar.offset(end);
   const ticks = [];
   for (let wall = Math.ceil((start + offset) / step) * step; wall - offset <= end; wall += step) {

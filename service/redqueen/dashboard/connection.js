@@ -1,13 +1,15 @@
 // Whether what the page shows is current. Each source reports on itself; one failure makes it stale.
 
+import { now } from "./clock.js";
 import { byId, setText, showText } from "./dom.js";
+import { calendar } from "./format.js";
 
 const failures = new Map();
 let lastHeard = null;
 
 export function reportSuccess(source) {
   failures.delete(source);
-  if (!failures.size) lastHeard = new Date();
+  if (!failures.size) lastHeard = now();
   render();
 }
 
@@ -35,6 +37,6 @@ function explain() {
   if (failures.size === 1 && failures.has("socket")) {
     return "The alert socket is not connected, so alerts may show late. Retrying.";
   }
-  const time = lastHeard.toLocaleTimeString([], { timeStyle: "short" });
+  const time = calendar(undefined).moment(lastHeard, lastHeard);
   return `Connection lost at ${time}. What you see may be out of date. Retrying.`;
 }

@@ -49,8 +49,9 @@ export const isEnabled = (button) => button.getAttribute("aria-disabled") !== "t
 
 /** Runs `action` on a click, one at a time, and shows what went wrong. */
 export function onPress(button, action) {
-  button.addEventListener("click", async () => {
-    if (!isEnabled(button)) return;
+  button.addEventListener("click", async (event) => {
+    // The second half of a double click can land on a button that has only just appeared there.
+    if (event.detail > 1 || !isEnabled(button)) return;
     setEnabled(button, false);
     try {
       await action();

@@ -63,7 +63,8 @@ function feedWarning({ feed, last_story_at, followers }, now, at) {
   if (feed?.status === "catching_up") {
     return `The ${feed.source} feed is catching up, so ranks are not current yet.`;
   }
-  if (feed || !followers) return "";
+  if (feed) return "";
+  if (!followers) return "Add followers with POST /v1/broadcasters/{id}/followers.";
   if (!last_story_at) return "No story has arrived yet. Send the feed to POST /v1/events.";
   const silence = now - Date.parse(last_story_at);
   if (silence < SUSPICIOUS_SILENCE) return "";

@@ -38,7 +38,8 @@ export function number(value) {
   return value.toLocaleString([], { maximumFractionDigits: value < 100 ? 1 : 0 });
 }
 
-export const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const plural = (count, noun) =>
+  `${number(count)} ${noun}${number(count) === "1" ? "" : "s"}`;
 
 /** Never rounds some followers to none, or most to all. */
 export function percent(share) {
@@ -47,11 +48,10 @@ export function percent(share) {
   return `${Math.round(share * 100)}%`;
 }
 
-const TIME = { hour: "numeric", minute: "2-digit" };
 const DATE = { month: "short", day: "numeric" };
 const calendars = new Map();
 
-/** Formatters for one time zone. They take milliseconds. */
+/** Formatters for one time zone (the device's if undefined). They take milliseconds. */
 export function calendar(timeZone) {
   if (!calendars.has(timeZone)) calendars.set(timeZone, makeCalendar(knownZone(timeZone)));
   return calendars.get(timeZone);
@@ -70,9 +70,9 @@ function makeCalendar(timeZone) {
     new Intl.DateTimeFormat(locale, { ...options, timeZone });
   const wholeDate = formatter({ dateStyle: "medium" }).format;
   const date = formatter(DATE).format;
-  const time = formatter(TIME).format;
-  const exact = formatter({ ...TIME, second: "2-digit" }).format;
-  const zoned = formatter({ ...TIME, timeZoneName: "short" }).format;
+  const time = formatter({ timeStyle: "short" }).format;
+  const exact = formatter({ timeStyle: "medium" }).format;
+  const zoned = formatter({ hour: "numeric", minute: "2-digit", timeZoneName: "short" }).format;
   const offsetName = formatter({ timeZoneName: "longOffset" }, "en").format;
   const dated = (format) => (at, now) => {
     if (wholeDate(at) === wholeDate(now)) return format(at);

@@ -3,7 +3,7 @@
 import { callFor } from "./attention.js";
 import { now } from "./clock.js";
 import { html, onPress, setChildren, setText, toast } from "./dom.js";
-import { calendar, duration, durationParts, number } from "./format.js";
+import { calendar, duration, durationParts, number, plural } from "./format.js";
 import { statusLabel, timeToNextPost } from "./status.js";
 
 export function createNextPost(ui, { reportPost, skip }) {
@@ -65,9 +65,12 @@ export function createNextPost(ui, { reportPost, skip }) {
 function renderBanner(ui, state, alert) {
   const firedAt = calendar(state.settings.timezone).moment(Date.parse(alert.fired_at), now());
   const left = Date.parse(alert.expires_at) - now();
-  let fate = "Already counted as a post";
-  if (alert === state.open_alert) fate = left > 0 ? `Expires in ${duration(left)}` : "Expired";
-  setText(ui.bannerReason, alert.reason);
+  const isOpen = alert === state.open_alert;
+  const expiry = left > 0 ? `Expires in ${duration(left)}` : "Expired";
+  const fate = isOpen ? expiry : "Already counted as a post";
+  // An alert's own reason ages while it is open: the post sinks on.
+  const depth = plural(isOpen ? state.mean_rank : alert.mean_rank, "place");
+  setText(ui.bannerReason, `Your last post ${isOpen ? "has" : "had"} sunk ${depth} on average.`);
   setText(ui.bannerNote, `${firedAt} · ${fate}`);
 }
 

@@ -1,6 +1,6 @@
 // The pages that stand in for a broadcaster's.
 
-import { instantiate, setText } from "./dom.js";
+import { html, instantiate, setText } from "./dom.js";
 
 /** `attempt(token, lasting)` rejects if the token is not accepted. */
 export function signInPage(notice, attempt) {
@@ -20,21 +20,22 @@ export function signInPage(notice, attempt) {
   return ui.root;
 }
 
+/** On a phone the list is the whole page. */
+export const listPage = () => html("h1", { class: "visually-hidden" }, "All broadcasters");
+
 export function welcomePage(server, needsToken) {
   const ui = instantiate("welcome");
-  const tokenFlag = needsToken ? ' --token "$REDQUEEN_TOKEN"' : "";
-  const curl = needsToken ? 'curl --oauth2-bearer "$REDQUEEN_TOKEN"' : "curl";
+  const tokenFlag = needsToken ? ' \\\n  --token "$REDQUEEN_TOKEN"' : "";
+  const auth = needsToken ? ' \\\n  -H "Authorization: Bearer $REDQUEEN_TOKEN"' : "";
+  const curl = (target, body) => `curl ${target}${auth} \\\n  --json '${body}'`;
   const broadcaster = `${server}/v1/broadcasters/me`;
   setText(ui.bluesky, `redqueen bluesky watch YOUR.HANDLE --server ${server}${tokenFlag}`);
   setText(
     ui.curl,
     [
-      `${curl} -X PUT ${broadcaster} \\`,
-      `  --json '{"posts_per_day": 3}'`,
-      `${curl} ${broadcaster}/followers \\`,
-      `  --json '{"followers": [{"id": "ann", "follows": ["news"]}]}'`,
-      `${curl} ${server}/v1/events \\`,
-      `  --json '{"author": "news"}'`,
+      curl(`-X PUT ${broadcaster}`, '{"posts_per_day": 3}'),
+      curl(`${broadcaster}/followers`, '{"followers": [{"id": "ann", "follows": ["news"]}]}'),
+      curl(`${server}/v1/events`, '{"author": "news"}'),
     ].join("\n"),
   );
   return ui.root;

@@ -25,7 +25,7 @@ export function poll(load, { every, whileHidden = false, signal, onError }) {
       delay = Math.max(every, Math.min(REST_FACTOR * (performance.now() - started), 30_000));
     } catch (error) {
       if (!signal.aborted) onError(error);
-      delay = error.status ? Math.max(every, (error.retryAfter ?? 0) * 1000) : RETRY_INTERVAL;
+      delay = Math.max(RETRY_INTERVAL, (error.retryAfter ?? 0) * 1000);
     }
     running = false;
     if (document.hidden) delay = Math.max(delay, HIDDEN_INTERVAL);

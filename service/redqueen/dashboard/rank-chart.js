@@ -24,6 +24,7 @@ export function createRankChart(ui, { timeZone, signal, onRangeChange }) {
       ...axes(series, scale, calendar(timeZone())),
       ...curve(series, scale),
       ...markers(series, scale),
+      ...(series.peak ? [] : [emptyNote(scale)]),
       cursorLayer,
     );
     moveCursor(cursorAt);
@@ -117,9 +118,9 @@ function axes({ start, end }, { x, y, ranks, right }, zone) {
     svg("line", { class: "grid", x1: MARGIN.left, x2: right, y1: y(rank), y2: y(rank) }),
     svg("text", { x: MARGIN.left - 10, y: y(rank) + 4, "text-anchor": "end" }, compact(rank)),
   ]);
-  const most = Math.max(3, (right - MARGIN.left) / PIXELS_PER_LABEL);
+  const most = Math.max(4, (right - MARGIN.left) / PIXELS_PER_LABEL);
   const times = timeTicks(start, end, most, zone)
-    .filter(({ at }) => x(at) < right - 24)
+    .filter(({ at }) => x(at) < right - 12)
     .map(({ at, label }) =>
       svg("text", { x: x(at), y: y(0) + 24, "text-anchor": "middle" }, label),
     );
@@ -136,6 +137,11 @@ function curve({ points, end }, { x, y }) {
     svg("path", { class: "line", d: line }),
     svg("circle", { class: "now", cx: x(end), cy: y(last.rank), r: 3 }),
   ];
+}
+
+function emptyNote({ y, right }) {
+  const place = { x: (MARGIN.left + right) / 2, y: y(0.5) + 4, "text-anchor": "middle" };
+  return svg("text", place, "No story has pushed you down in this time.");
 }
 
 function markers({ posts, alerts }, { x, y }) {

@@ -11,22 +11,18 @@ export function renderSpread(ui, { buckets, sampled }, followers) {
   const inTop = buckets.filter(isInTop).reduce((sum, { share }) => sum + share, 0);
   const sample = sampled ? `, in a sample of ${number(sampled)}` : "";
   setText(ui.spreadSummary, `${percent(inTop)} have your post in their top ten${sample}.`);
-  const largest = Math.max(...buckets.map(({ share }) => share)) || 1;
-  setChildren(
-    ui.spread.tBodies[0],
-    buckets.map((bucket) => row(bucket, largest)),
-  );
+  setChildren(ui.spread.tBodies[0], buckets.map(row));
 }
 
 const isInTop = ({ to }) => to !== null && to < TOP;
 
-function row(bucket, largest) {
+function row(bucket) {
   const bar = (kind, width) => svg("rect", { class: kind, width, height: "100%", rx: 4 });
   const bars = svg(
     "svg",
     { "aria-hidden": true },
     bar("track", "100%"),
-    bar(isInTop(bucket) ? "near" : "far", `${(100 * bucket.share) / largest}%`),
+    bar(isInTop(bucket) ? "near" : "far", `${100 * bucket.share}%`),
   );
   const share = html("span", { class: bucket.share ? "" : "muted" }, percent(bucket.share));
   return html(

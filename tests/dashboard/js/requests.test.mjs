@@ -1,0 +1,101 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import test from "node:test";
+
+import * as library from "../../../clients/js/redqueen.js";
+import { SERVER, create, direct, relay } from "./support.mjs";
+
+const { Client } = library;
+const QUIET = { q: 1e30 };
+
+function loseNextReply(link) {
+  const deliver = link.onReply;
+  link.onReply = () => {
+    link.onReply = deliver;
+    link.cut();
+  };
+}
+
+test("the types declare exactly what the module has", () => {
+  const types = readFileSync(new URL("../../../clients/js/redqueen.d.ts", import.meta.url), "utf8");
+  const names = (text, pattern) => [...text.matchAll(pattern)].map((match) => match[1]).sort();
+  assert.deepEqual(names(types, /^export class (\w+)/gm), Object.keys(library).sort());
+  assert.deepEqual(
+    names(types.split("export class Client")[1], /^ {2}(\w+)\(/gm),
+    Object.getOwnPropertyNames(Client.prototype).sort(),
+  );
+});
+
+test("a broadcaster from creation to deletion", async (t) => {
+  const { id, rival } = await create(t, QUIET);
+  assert.equal((await direct.updateSettings(id, { name: "Ada" })).settings.name, "Ada");
+  await direct.sendEvents([{ author: rival }, { followers: ["reader"], at: new Date() }]);
+  assert.deepEqual((await direct.ranks(id)).ranks, { reader: 2 });
+  assert.equal((await direct.spread(id)).buckets.find(({ share }) => share).to, 2);
+  assert.equal((await direct.reportPost(id)).mean_rank, 0);
+  assert.equal((await direct.history(id, { since: new Date(0) })).posts.length, 1);
+  assert.deepEqual((await direct.listFollowers(id)).followers[0].follows, [rival]);
+  await direct.removeFollower(id, "reader");
+  const { broadcasters } = await direct.listBroadcasters();
+  assert.equal(broadcasters.find((state) => state.id === id).followers, 0);
+  await direct.deleteBroadcaster(id);
+  await assert.rejects(direct.state(id), { name: "RedQueenError", status: 404 });
+});
+
+test("more events and followers than one request takes", async (t) => {
+  const { id, rival } = await create(t, QUIET);
+  const followers = Array.from({ length: 1001 }, (_, index) => ({ id: `f${index}` }));
+  assert.equal((await direct.addFollowers(id, followers)).followers, 1002);
+  const receipt = await direct.sendEvents(Array(10_001).fill({ author: rival }));
+  assert.deepEqual(receipt, { accepted: 10_001, duplicates: 0, ignored: 0 });
+});
+
+test("a request whose answer is lost counts once", async (t) => {
+  const { id, rival } = await create(t, QUIET);
+  const link = await relay(t);
+  loseNextReply(link);
+  assert.equal((await link.client.sendEvents({ author: rival })).duplicates, 1);
+  assert.equal((await direct.state(id)).mean_rank, 1);
+  loseNextReply(link);
+  assert.equal((await link.client.reportPost(id)).posts_today, 1);
+  loseNextReply(link);
+  await link.client.deleteBroadcaster(id);
+});
+
+test("a request that is not safe to repeat is sent once", async (t) => {
+  const { id } = await create(t, QUIET);
+  const link = await relay(t);
+  loseNextReply(link);
+  await assert.rejects(link.client.createToken(id), { status: null, retryable: true });
+  assert.equal((await direct.tokens(id)).length, 1);
+});
+
+test("a silent server times out", async (t) => {
+  const link = await relay(t, { timeout: 0.1, retries: 0 });
+  link.onReply = () => {};
+  await assert.rejects(link.client.session(), /No answer from .*timed out after 0.1 s/);
+});
+
+test("webhooks", async (t) => {
+  const { id } = await create(t, QUIET);
+  const webhook = await direct.createWebhook(id, { url: `${SERVER}/no-such-page` });
+  assert.equal((await direct.webhooks(id))[0].id, webhook.id);
+  assert.equal((await direct.testWebhook(id, webhook.id)).ok, false);
+  assert.equal((await direct.webhookAttempts(id, webhook.id)).length, 1);
+  await direct.deleteWebhook(id, webhook.id);
+  assert.deepEqual(await direct.webhooks(id), []);
+});
+
+test("bad input names its cause and changes nothing", async (t) => {
+  const { id, rival } = await create(t, QUIET);
+  await assert.rejects(direct.updateSettings(id, { q: -1 }), { status: 422, message: /q/ });
+  await assert.rejects(direct.updateSettings(id, { q: NaN }), /q cannot be NaN/);
+  await assert.rejects(direct.sendEvents({ author: rival, at: new Date("x") }), /Invalid Date/);
+  await assert.rejects(direct.removeFollower(id, ".."), TypeError);
+  await assert.rejects(direct.putBroadcaster(undefined), TypeError);
+  await assert.rejects(new Client(SERVER).state(id), { status: 401, retryable: false });
+  assert.throws(() => new Client("localhost:8000"), /must start with http/);
+  assert.throws(() => new Client(SERVER, { token: "a\nb" }), /printable ASCII/);
+  const { settings, mean_rank } = await direct.state(id);
+  assert.deepEqual([settings.q, mean_rank], [QUIET.q, 0]);
+});

@@ -1,0 +1,160 @@
+import re
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+from redqueen_client import Client
+from tests.dashboard.scenes import (
+    AT_ONCE,
+    IN_AN_HOUR,
+    banner,
+    button,
+    create,
+    figure,
+    send_stories,
+    visit,
+)
+from tests.support.waiting import eventually
+
+RECORD_NOTIFICATIONS = """
+    window.shown = [];
+    window.Notification = class extends EventTarget {
+        static permission = "default";
+        static requestPermission = async () => (this.permission = "granted");
+        constructor(title) { super(); shown.push(Object.assign(this, { title, open: true })); }
+        close() { this.open = false; }
+    };
+"""
+
+
+def test_events_lead_to_the_banner_and_i_posted_to_rank_zero(page, service, client, name):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    create(client, name, **AT_ONCE)
+    visit(page, service, name)
+    expect(page.get_by_role("timer")).to_have_text("You\u2019re on top")
+    expect(banner(page)).to_be_hidden()
+
+    send_stories(client, name, 12)
+    expect(banner(page)).to_contain_text("Expires in")
+    expect(page).to_have_title(re.compile("^Post now"))
+    expect(figure(page, "Mean rank")).to_have_text("12")
+    expect(page.get_by_role("row", name="100%")).to_contain_text("10\u2013")
+
+    button(banner(page), "I posted").click()
+    expect(figure(page, "Mean rank")).to_have_text("0")
+    expect(banner(page)).to_be_hidden()
+    expect(page.get_by_role("row", name="100%")).to_contain_text("On top")
+    expect(page.get_by_role("region", name="Alerts")).to_contain_text("Posted")
+    chart = page.get_by_role("img", name="peaked at 12 and is 0 now, with 1 post and 1 alert")
+    expect(chart.locator(".post, .alert")).to_have_count(2)
+    assert client.state(name).mean_rank == 0
+    assert all(url.startswith(service.url) for url in requested)
+
+
+def test_the_page_survives_a_restart_of_the_service(page, start_service):
+    service = start_service()
+    with Client(service.url) as client:
+        create(client, "ada", **AT_ONCE)
+        page.goto(service.url)
+        expect(page.get_by_role("timer")).to_be_visible()
+        page.evaluate("window.neverReloaded = true")
+
+        service.kill()
+        expect(page.locator("#connection")).to_have_text("Reconnecting")
+        expect(page.get_by_text("What you see may be out of date")).to_be_visible()
+
+        service.start()
+        send_stories(client, "ada", 3)
+        expect(figure(page, "Mean rank")).to_have_text("3")
+        button(banner(page), "I posted").click()
+        expect(figure(page, "Mean rank")).to_have_text("0")
+        expect(page.locator("#connection")).to_have_text("Live")
+        assert page.evaluate("window.neverReloaded")
+
+
+def test_an_alert_that_is_never_open_still_shows(page, service, client, name):
+    """No poll can see this alert in the state: it has to come over the socket."""
+    create(client, name, **AT_ONCE, on_alert="assume_posted")
+    frames = []
+    page.on("websocket", lambda socket: socket.on("framereceived", lambda f: frames.append(f)))
+    visit(page, service, name)
+    eventually(lambda: page.title() and frames)
+
+    send_stories(client, name)
+    expect(banner(page)).to_contain_text("Already counted as a post")
+    expect(button(banner(page), "I posted")).to_be_hidden()
+    button(banner(page), "Dismiss").click()
+    expect(banner(page)).to_be_hidden()
+
+
+def test_an_open_alert_can_be_skipped_by_keyboard(page, service, client, name):
+    create(client, name, **AT_ONCE, min_gap=3600)
+    send_stories(client, name, 2)
+    visit(page, service, name)
+    button(banner(page), "I posted").focus()
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("Enter")
+
+    expect(page.get_by_role("region", name="Alerts")).to_contain_text("Skipped")
+    expect(page.get_by_role("region", name="Next post")).to_be_focused()
+    expect(page.get_by_role("timer")).to_contain_text("59 min")
+    expect(figure(page, "Mean rank")).to_have_text("2")
+
+
+def test_a_double_click_on_skip_reports_no_post(page, service, client, name):
+    page.set_viewport_size({"width": 390, "height": 800})
+    create(client, name, **AT_ONCE, min_gap=3600)
+    send_stories(client, name)
+    visit(page, service, name)
+    button(banner(page), "Skip").click()
+    button(page.get_by_role("region", name="Next post"), "I posted").hover()
+    page.mouse.down(click_count=2)
+    page.mouse.up(click_count=2)
+
+    button(page, "Pause alerts").click()
+    expect(page.get_by_role("timer")).to_have_text("Paused")
+    assert client.state(name).last_post_at is None
+
+
+def test_the_banner_stays_in_view_on_a_phone_and_goes_when_answered_elsewhere(
+    page, service, client, name
+):
+    page.set_viewport_size({"width": 320, "height": 640})
+    create(client, name, **AT_ONCE, name="W" * 256)
+    visit(page, service, name)
+    button(page, "Add quiet hours").click()
+    send_stories(client, name)
+    expect(button(banner(page), "I posted")).to_be_in_viewport()
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+    client.report_post(name)
+    expect(banner(page)).to_be_hidden()
+
+
+def test_an_alert_notifies_once_and_the_notification_closes_with_it(page, service, client, name):
+    page.add_init_script(RECORD_NOTIFICATIONS)
+    create(client, name, **AT_ONCE)
+    visit(page, service, name)
+    button(page, "Notifications").click()
+    expect(button(page, "Notifications")).to_have_attribute("aria-pressed", "true")
+    ours = "title => shown.filter(each => each.title === title).map(each => each.open)"
+
+    send_stories(client, name)
+    expect(page.get_by_role("region", name="Alerts")).to_contain_text("Open")
+    expect(banner(page)).to_be_visible()
+    assert page.evaluate(ours, f"Post now: {name}") == [True]
+
+    button(banner(page), "I posted").click()
+    expect(banner(page)).to_be_hidden()
+    assert page.evaluate(ours, f"Post now: {name}") == [False]
+
+
+@pytest.mark.parametrize("skew", [-86_400, 7_200])
+def test_the_countdown_follows_the_servers_clock(page, service, client, name, skew):
+    create(client, name, **IN_AN_HOUR)
+    send_stories(client, name)
+    page.clock.install(time=time.time() + skew)
+    visit(page, service, name)
+    expect(page.get_by_role("timer")).to_have_text(re.compile(r"^59 min \d\d s"))

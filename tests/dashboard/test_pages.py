@@ -1,0 +1,192 @@
+import re
+
+import httpx
+from playwright.sync_api import expect
+
+from redqueen_client import Client
+from tests.dashboard.scenes import (
+    AT_ONCE,
+    NEVER,
+    banner,
+    button,
+    create,
+    figure,
+    send_stories,
+    visit,
+)
+
+MARKUP = "<img src=x onerror=alert(1)>"
+TOKEN = "main-token-of-the-dashboard-tests"
+
+
+def sign_in(page, token):
+    page.get_by_label("Token", exact=True).fill(token)
+    page.keyboard.press("Enter")
+
+
+def test_a_newcomer_is_guided_and_markup_in_a_name_stays_text(page, start_service):
+    service = start_service()
+    page.goto(service.url)
+    expect(page.get_by_text("redqueen bluesky watch")).to_contain_text(service.url)
+
+    awkward_id = f"a/b?c#d%2F é {MARKUP}"
+    with Client(service.url) as client:
+        create(client, awkward_id, **AT_ONCE, name=MARKUP)
+        send_stories(client, awkward_id)
+        expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+        expect(page.get_by_role("navigation")).to_contain_text(MARKUP)
+        expect(page).to_have_title(f"Post now: {MARKUP} · RedQueen")
+        expect(page.locator("img[src=x]")).to_have_count(0)
+        button(banner(page), "I posted").click()
+        expect(figure(page, "Mean rank")).to_have_text("0")
+
+        client.delete_broadcaster(awkward_id)
+        expect(page.get_by_role("heading", level=1)).to_have_text("No such broadcaster")
+        expect(page.get_by_role("main")).to_contain_text(awkward_id)
+
+
+def test_a_long_list_is_paged_and_searched(page, start_service):
+    service = start_service()
+    with Client(service.url) as client:
+        for index in range(60):
+            client.put_broadcaster(f"b{index:02}", name=f"Writer {index}")
+        create(client, "z", **AT_ONCE, name="Zoë")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto(service.url)
+    links = page.get_by_role("navigation").get_by_role("link")
+    expect(links).to_have_count(50)
+    button(page, "Next").click()
+    expect(links).to_have_count(11)
+    button(page, "Previous").click()
+    expect(links).to_have_count(50)
+
+    page.get_by_role("searchbox").fill("zoe")
+    expect(links).to_have_count(1)
+    links.click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Zoë")
+    page.get_by_role("link", name="All broadcasters").click()
+    expect(links).to_be_visible()
+
+
+def test_tokens_are_asked_for_kept_out_of_urls_and_honoured_until_revoked(page, start_service):
+    service = start_service("--token", TOKEN)
+    urls = []
+    page.on("request", lambda request: urls.append(request.url))
+    page.on("websocket", lambda socket: urls.append(socket.url))
+    with Client(service.url, token=TOKEN) as client:
+        create(client, "ada", **AT_ONCE)
+        create(client, "bob", **NEVER)
+        hers = client.create_token("ada")
+        page.goto(service.url)
+        sign_in(page, "wrong")
+        expect(page.get_by_text("That token was not accepted.")).to_be_visible()
+        sign_in(page, TOKEN)
+        expect(page.get_by_role("navigation").get_by_role("link")).to_have_count(2)
+        page.reload()
+        button(page, "Sign out").click()
+        assert page.evaluate("sessionStorage.length + localStorage.length") == 0
+
+        sign_in(page, hers.token)
+        expect(page.get_by_role("heading", level=1)).to_have_text("ada")
+        expect(page.get_by_role("navigation")).to_have_count(0)
+        send_stories(client, "ada")
+        button(banner(page), "I posted").click()
+        expect(page.get_by_role("region", name="Alerts")).to_contain_text("Posted")
+        expect(page.locator("#connection")).to_have_text("Live")
+
+        visit(page, service, "bob")
+        expect(page.get_by_role("heading", level=1)).to_have_text("Not your broadcaster")
+        page.get_by_role("link", name="Back to the start").click()
+        expect(page.get_by_role("heading", level=1)).to_have_text("ada")
+        client.revoke_token("ada", hers.id)
+        expect(page.get_by_text("Your token is no longer accepted.")).to_be_visible()
+    assert not [url for url in urls if TOKEN in url or hers.token in url]
+
+
+def test_a_stale_feed_is_shown_in_place_of_the_countdown(page, service, client, name):
+    create(client, name, posts_per_day=3)
+    lease = {"source": MARKUP, "status": "live", "ttl": 1}
+    httpx.put(f"{service.url}/v1/broadcasters/{name}/feed", json=lease).raise_for_status()
+    visit(page, service, name)
+    expect(page.get_by_role("timer")).to_have_text("Feed is stale")
+    expect(page.get_by_text("was last heard")).to_contain_text(MARKUP)
+
+    client.release_feed(name)
+    expect(page.get_by_text("was last heard")).to_be_hidden()
+
+
+def test_the_chart_can_be_read_by_keyboard(page, service, client, name):
+    create(client, name, **NEVER)
+    send_stories(client, name, 7)
+    visit(page, service, name)
+    expect(page.get_by_role("img", name="is 7 now")).to_be_visible()
+    chart = page.get_by_role("group", name="Chart of mean rank")
+    chart.press("End")
+    expect(chart.get_by_role("status")).to_have_text(re.compile("^Rank 7 at"))
+    chart.press("Home")
+    expect(chart.get_by_role("status")).to_have_text(re.compile("^Rank 0 at"))
+
+
+def test_the_form_sends_only_what_was_changed(page, service, client, name):
+    create(client, name, posts_per_day=3, min_gap=100)
+    client.report_post(name)
+    visit(page, service, name)
+    expect(figure(page, "Posts today")).to_have_text("1 of 3")
+    page.get_by_role("spinbutton", name="Budget").fill("5")
+    page.get_by_role("radio", name="Steady").check()
+    button(page, "Use Europe/Berlin").click()
+    button(page, "Add quiet hours").click()
+    page.get_by_label("From", exact=True).fill("23:30")
+    page.get_by_role("checkbox", name="Sat").uncheck()
+
+    client.update_settings(name, name="Renamed meanwhile")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Renamed meanwhile")
+    with page.expect_request(lambda request: request.method == "PATCH") as patch:
+        button(page, "Save changes").click()
+
+    days = ["mon", "tue", "wed", "thu", "fri", "sun"]
+    assert patch.value.post_data_json == {
+        "posts_per_day": 5,
+        "policy": "steady",
+        "timezone": "Europe/Berlin",
+        "quiet_hours": [{"from": "23:30", "to": "07:00", "days": days}],
+    }
+    expect(figure(page, "Posts today")).to_have_text("1 of 5")
+    expect(page.get_by_label("Most alerts in 24 hours")).to_have_value("10")
+
+
+def test_a_refused_setting_is_explained_and_can_be_discarded(page, service, client, name):
+    create(client, name, **NEVER)
+    visit(page, service, name)
+    zone = page.get_by_label("Time zone")
+    zone.fill("Mars/Olympus")
+    zone.press("Enter")
+    expect(page.get_by_role("form").get_by_role("alert")).to_contain_text("timezone")
+    expect(zone).to_have_value("Mars/Olympus")
+    button(page, "Discard").click()
+    expect(zone).to_have_value("UTC")
+
+    button(page, "Pause alerts").click()
+    expect(page.get_by_role("timer")).to_have_text("Paused")
+
+
+def test_a_hidden_tab_stops_loading_charts_and_catches_up_when_shown(page, service, client, name):
+    set_hidden = """hidden => {
+        Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
+        document.dispatchEvent(new Event("visibilitychange"));
+    }"""
+    create(client, name, **NEVER)
+    page.clock.install()
+    visit(page, service, name)
+    expect(page.get_by_role("img", name="is 0 now")).to_be_visible()
+    page.evaluate(set_hidden, True)
+    urls = []
+    page.on("request", lambda request: urls.append(request.url))
+
+    send_stories(client, name, 5)
+    page.clock.fast_forward(31_000)
+    expect(figure(page, "Mean rank")).to_have_text("5")
+    assert not [url for url in urls if "/history" in url or "/spread" in url]
+
+    page.evaluate(set_hidden, False)
+    expect(page.get_by_role("img", name="is 5 now")).to_be_visible()
