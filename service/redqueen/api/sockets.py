@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import Coroutine, Mapping
 from typing import Any
 
@@ -10,6 +11,8 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from redqueen.api.problems import close, explain
 from redqueen.live.errors import Overloaded
+
+log = logging.getLogger(__name__)
 
 SEND_SECONDS = 10.0
 
@@ -20,6 +23,7 @@ async def send_frame(socket: WebSocket, frame: Mapping[str, Any]) -> None:
         async with asyncio.timeout(SEND_SECONDS):
             await socket.send_text(text)
     except TimeoutError:
+        log.warning("Dropped a WebSocket that was read too slowly")
         raise Overloaded("you are reading too slowly; reconnect and resume") from None
     except RuntimeError:  # the server has closed it: a failed ping, or a shutdown
         raise WebSocketDisconnect from None

@@ -1,13 +1,14 @@
-"""The `serve` command."""
+"""The commands that run and look after the service."""
 
 import contextlib
 import re
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from redqueen.cli.common import DataDirOption, default_data_dir, fail, option
+from redqueen.cli.common import DataDirOption, console, default_data_dir, fail, option, plain
 
 app = typer.Typer()
 
@@ -88,3 +89,22 @@ def serve(
             server.serve(options, show_token=lambda made: print(f"Token: {made}", flush=True))
     except server.CannotStart as error:
         fail(error)
+
+
+@app.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="Where to write the snapshot.", show_default=False)],
+    data_dir: DataDirOption = None,
+) -> None:
+    """Save a snapshot of the running embedded store.
+
+    To restore it, put it into an empty data folder as dump.rdb, and serve that folder.
+    """
+    from redqueen.store.database import StoreRefused
+    from redqueen.store.embedded import back_up
+
+    try:
+        back_up(data_dir or default_data_dir(), file)
+    except StoreRefused as error:
+        fail(error)
+    console.print(f"Saved {plain(file)}")

@@ -4,6 +4,7 @@ import math
 import secrets
 import time
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import msgspec
@@ -32,17 +33,26 @@ class Transaction:
         self.id = broadcaster
         self.now = now
         self.begun_at = time.monotonic()
-        self.state = records.decode_state(state) if state else None
         self.settings: bytes = settings or b""
         self.half_deleted = bool(version) and not state
         self.posts_recorded = int(posts or 0)
-        self.inbox: list[Stories | Post] = list(map(read_entry, entries[::2], entries[1::2]))
-        self.inbox_left: int = inbox_length - len(self.inbox)
+        self.inbox_left: int = inbox_length - len(entries) // 2
         self.new_version = new_version()
         self.wake_at = math.inf
         self.only_without_new_posts = False
         self._version: bytes = version or b""
+        self._state: bytes | None = state
+        self._entries: list[bytes] = entries
         self._writes: list[Command] = []
+
+    # Decoded on use, so that one unreadable broadcaster does not fail those read with it.
+    @cached_property
+    def state(self) -> records.State | None:
+        return records.decode_state(self._state) if self._state else None
+
+    @cached_property
+    def inbox(self) -> list[Stories | Post]:
+        return list(map(read_entry, self._entries[::2], self._entries[1::2]))
 
     def key(self, kind: str) -> str:
         return self.partition.keys.of(kind, self.id)
