@@ -1,5 +1,7 @@
 import contextlib
 import itertools
+import shutil
+import subprocess
 import uuid
 
 import pytest
@@ -46,3 +48,16 @@ def start_service(_start):
 @pytest.fixture
 def start_redis(_start):
     return lambda *options, **kwargs: _start(RedisServer, *options, **kwargs)
+
+
+@pytest.fixture(scope="session")
+def certificate(tmp_path_factory):
+    """A self-signed certificate for 127.0.0.1 and hooks.test, and its key."""
+    openssl = shutil.which("openssl") or pytest.skip("openssl is not installed")
+    folder = tmp_path_factory.mktemp("tls")
+    request = (
+        "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -out cert.pem -keyout key.pem"
+    )
+    names = ["-addext", "subjectAltName=IP:127.0.0.1,DNS:hooks.test"]
+    subprocess.run([openssl, *request.split(), *names], cwd=folder, check=True, capture_output=True)
+    return folder / "cert.pem", folder / "key.pem"

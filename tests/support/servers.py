@@ -96,12 +96,15 @@ class Service(_Process):
         self.url = f"http://127.0.0.1:{self.port}"
         self.ws_url = f"ws://127.0.0.1:{self.port}"
 
-    def start(self):
+    def command(self):
         has_store = {"--redis-url", "--data-dir"} & set(self.flags)
         store = [] if has_store else ["--data-dir", str(self.data_dir)]
-        command = [*REDQUEEN, "serve", "--port", str(self.port), *store, *self.flags]
+        return [*REDQUEEN, "serve", "--port", str(self.port), *store, *self.flags]
+
+    def start(self):
+        environment = clean_environment(**self.env)
         with httpx.Client(trust_env=False, verify=False) as http:
-            return self._launch(command, lambda: self._answers(http), clean_environment(**self.env))
+            return self._launch(self.command(), lambda: self._answers(http), environment)
 
     def _answers(self, http):
         with contextlib.suppress(httpx.TransportError):
