@@ -9,7 +9,7 @@ Ints = NDArray[np.int64]
 
 def running(values: Floats) -> Floats:
     """Sums of the first 0, 1, ... n rows."""
-    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    sums = np.zeros_like(values, shape=(len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=sums[1:])
     return sums
 

@@ -24,20 +24,25 @@ def karimi_utility(feed_rates: ArrayLike, rates: ArrayLike, weights: ArrayLike =
     return _utility(*_by_segment(feed_rates, weights), np.asarray(rates, dtype=np.float64))[0]
 
 
-def karimi_rates(feed_rates: ArrayLike, budget: float, weights: ArrayLike = 1.0) -> Floats:
-    """The rates, adding up to `budget`, with the highest `karimi_utility`."""
+def karimi_rates(
+    feed_rates: ArrayLike, budget: float, weights: ArrayLike = 1.0, *, repeating: bool = False
+) -> Floats:
+    """The rates, adding up to `budget`, with the highest `karimi_utility`.
+
+    With `repeating`, the segments come round for ever, as the hours of a day do.
+    """
     if not 0 <= budget < np.inf:
         raise InputError("the budget must be finite and at least 0")
     feeds, weight = _by_segment(feed_rates, weights)
     rates = np.full(len(feeds), budget / len(feeds))
-    value, slope = _utility(feeds, weight, rates)
+    value, slope = _utility(feeds, weight, rates, repeating)
     step = budget / len(feeds) / max(float(np.abs(slope).max()), 1e-300)
     # Projected gradient ascent with Barzilai-Borwein steps.
     for _ in range(_MOST_STEPS):
         if budget * slope.max() - slope @ rates <= _TOLERANCE * value:
             break  # by concavity, nothing can gain more than this
         trial = _onto_simplex(rates + step * (slope - slope.max()), budget)
-        trial_value, trial_slope = _utility(feeds, weight, trial)
+        trial_value, trial_slope = _utility(feeds, weight, trial, repeating)
         if trial_value <= value:
             step /= 4
             continue
@@ -56,7 +61,9 @@ def _by_segment(feed_rates: ArrayLike, weights: ArrayLike) -> tuple[Floats, Floa
     return feeds.T.copy(), weight.T.copy()
 
 
-def _utility(feeds: Floats, weights: Floats, rates: Floats) -> tuple[float, Floats]:
+def _utility(
+    feeds: Floats, weights: Floats, rates: Floats, repeating: bool = False
+) -> tuple[float, Floats]:
     """The utility and its gradient. Arrays are by segment, then follower."""
     own = rates[:, None]
     total = feeds + own
@@ -69,16 +76,25 @@ def _utility(feeds: Floats, weights: Floats, rates: Floats) -> tuple[float, Floa
     mean_slope = mean2 - mean
     mean2_slope = np.where(small, total / 12 - 1 / 6, -(mean_slope + mean2) / safe)
 
-    on_top = np.zeros_like(total)  # at each segment's start
-    worth = np.zeros_like(total)  # of being on top at each segment's end
-    for segment in range(1, len(total)):
-        before, back = segment - 1, -segment
-        on_top[segment] = on_top[before] * kept[before] + rates[before] * mean[before]
-        worth[back - 1] = worth[back] * kept[back] + weights[back] * mean[back]
+    on_top = _carried(own * mean, kept, repeating)  # at each segment's start
+    worth = _carried((weights * mean)[::-1], kept[::-1], repeating)[::-1]  # of that, at its end
     value = float((weights * (on_top * mean + own * mean2)).sum())
     inside = weights * (on_top * mean_slope + mean2 + own * mean2_slope)
     later = worth * (mean + own * mean_slope - on_top * kept)
     return value, (inside + later).sum(axis=1)
+
+
+def _carried(added: Floats, kept: Floats, repeating: bool) -> Floats:
+    """What enters each segment, when x leaves one as x * kept + added."""
+    entering = np.zeros((len(kept) + 1, kept.shape[1]))
+    for segment in range(len(kept)):
+        entering[segment + 1] = entering[segment] * kept[segment] + added[segment]
+    if repeating:
+        shares = np.cumprod(kept, axis=0)
+        around = entering[-1] / np.maximum(1 - shares[-1], 1e-12)
+        entering[0] = around
+        entering[1:] += around * shares
+    return entering[:-1]
 
 
 def _onto_simplex(point: Floats, total: float) -> Floats:

@@ -96,12 +96,13 @@ class QuadraticProgramme:
     def _block(self, start: int, stop: int) -> _Block:
         authors = self._authors[start:stop]
         lengths = self._reader_counts[authors]
-        counts = np.zeros((stop - start, len(self._roots)))
+        # Column order, in which the sums down the stories are several times faster.
+        counts = np.zeros((stop - start, len(self._roots)), order="F")
         readers = self._readers[ranges(self._first_reader[authors], lengths)]
         counts[np.repeat(np.arange(stop - start), lengths), readers] = self._roots[readers]
         np.cumsum(counts, axis=0, out=counts)
         widths = self._widths[start:stop]
-        areas = counts * (widths if widths.shape[1] == 1 else widths[:, self._profile_of])
+        areas = counts * (widths if widths.shape[1] == 1 else widths.T[self._profile_of].T)
         square = running(np.einsum("ij,ij->i", areas, counts))
         return _Block(counts, running(widths), running(areas), square)
 

@@ -45,7 +45,9 @@ def mean_rank(feed: Feed, posts: ArrayLike, times: ArrayLike) -> Floats:
 
 def position(feed: Feed, posts: Floats) -> float:
     """The position alone, for sorted posts: each story counts until the next post."""
-    waits = np.r_[posts, feed.end][np.searchsorted(posts, feed.times)] - feed.times
+    ends = np.append(posts, feed.end)
+    stories = np.diff(np.searchsorted(feed.times, ends, side="right"), prepend=0)
+    waits = np.repeat(ends, stories) - feed.times
     return float(feed.reach @ waits) / (feed.end - feed.start)
 
 

@@ -1,0 +1,169 @@
+"""The backtest's speed, and the policies' quality on the Congress data.
+
+python -m benchmarks.backtest [--quality] [--data DIR]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from statistics import fmean, median
+
+import numpy as np
+
+from redqueen.backtest import (
+    Feed,
+    Limits,
+    Posts,
+    hawkes_times,
+    position_oracle,
+    quadratic_oracle,
+    read_follows,
+    read_posts,
+    synthetic_feed,
+)
+from redqueen.backtest._accounts import accounts_with, for_each
+from redqueen.backtest._compare import Trial
+from redqueen.backtest._feed import Follows
+from redqueen.backtest._scores import position
+
+DATA = Path(__file__).resolve().parents[2] / "shared/data/congress-2020"
+LARGEST_ACCOUNT = "u276"
+TUNING_DAYS = 22
+NIGHTS = Limits(timezone="America/New_York", quiet_hours=[{"from": "22:00", "to": "07:00"}])
+
+
+def report(name: str, figure: str, target: str = "") -> None:
+    print(f"{name:<66}{figure:<34}{target}", flush=True)
+
+
+def run_command(posts: Path, follows: Path, *flags: str) -> tuple[float, float, float]:
+    """Wall seconds, CPU seconds and peak MB of one whole `redqueen backtest`."""
+    command = [sys.executable, "-m", "redqueen", "backtest", str(posts), "--follows", str(follows)]
+    began = time.perf_counter()
+    with subprocess.Popen(
+        [*command, "--broadcaster", LARGEST_ACCOUNT, "--json", *flags], stdout=subprocess.PIPE
+    ) as child:
+        assert child.stdout
+        json.load(child.stdout)
+        _, _, usage = os.wait4(child.pid, 0)
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, megabytes
+
+
+def command_speed(data: Path) -> None:
+    rows = list(read_posts(data / "posts.csv"))
+    span = rows[-1][0] - rows[0][0] + 1
+    with tempfile.TemporaryDirectory() as folder:
+        tenfold = Path(folder, "posts.csv")
+        with tenfold.open("w") as file:
+            file.write("time,author\n")
+            for copy in range(10):
+                for at, author in rows:
+                    stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(at + copy * span))
+                    file.write(f"{stamp},{author}\n")
+        for name, flags in (("default policies", ()), ("all policies", ("--policies", "all"))):
+            wall, cpu, memory = run_command(data / "posts.csv", data / "follows.csv", *flags)
+            figure = f"{wall:.1f} s ({cpu:.1f} s CPU), {memory:.0f} MB"
+            report(f"One Congress account, {name}", figure, "at most 10 s")
+            more = np.divide(
+                run_command(tenfold, data / "follows.csv", *flags), (wall, cpu, memory)
+            )
+            figure = "{:.1f}x time ({:.1f}x CPU), {:.1f}x MB".format(*more)
+            report("  ten times the events", figure, "at most 13x")
+
+
+def timed(name: str, work: Callable[[], Sequence[float]], target: str) -> None:
+    wall, cpu = time.perf_counter(), time.process_time()
+    posts = len(work())
+    figure = f"{time.perf_counter() - wall:.2f} s ({time.process_time() - cpu:.2f} s CPU)"
+    report(f"{name} ({posts:,} posts)", figure, target)
+
+
+def hawkes_feed(stories: int, followers: int) -> Feed:
+    duration = stories * 0.09 / followers
+    streams = [hawkes_times(10, 1, 10, duration, seed) for seed in range(followers)]
+    return synthetic_feed(streams, duration)
+
+
+def oracle_speed() -> None:
+    for followers, q in ((1, 1.0), (1, 1e4), (100, 1e3)):
+        work = partial(quadratic_oracle, hawkes_feed(100_000, followers), q=q)
+        timed(f"Algorithm 2, 100,000 stories, followers: {followers}", work, "at most 10 s")
+    work = partial(position_oracle, hawkes_feed(1_000_000, 1), price=100.0)
+    timed("Position oracle, 1,000,000 stories", work, "at most 5 s")
+
+
+def account_quality(posts: Posts, follows: Follows, account: str) -> dict[str, float]:
+    feed = Feed.build(posts, follows, account)
+    budget = len(feed.own_posts) / feed.days
+
+    def live(part: Feed, name: str, limits: Limits) -> np.ndarray:
+        trial = Trial(part, limits, seed=int.from_bytes(account.encode()), runs=1)
+        trial.set_budget(budget)
+        return trial.schedules(name)[0]
+
+    def over_oracle(part: Feed, times: np.ndarray) -> float:
+        return position(part, times) / position(part, position_oracle(part, posts=len(times)))
+
+    tuned = Trial(feed, Limits(), seed=0, runs=20)
+    (steady,) = tuned.schedules("steady")
+    redqueen = fmean(position(feed, times) for times in tuned.schedules("redqueen"))
+    found = {
+        "steady / redqueen": position(feed, steady) / redqueen,
+        "steady / oracle": over_oracle(feed, steady),
+    }
+    for name in ("redqueen_live", "steady_live"):
+        times = live(feed, name, Limits())
+        found[f"{name} / oracle"] = over_oracle(feed, times)
+        found[f"{name} spent"] = len(times) / len(feed.own_posts)
+        found[f"{name} spent, quiet"] = len(live(feed, name, NIGHTS)) / len(feed.own_posts)
+    held_out = feed.between(feed.start + TUNING_DAYS * 86400, feed.end)
+    found["held out"] = over_oracle(held_out, live(held_out, "steady_live", Limits()))
+    return found
+
+
+def quality(data: Path) -> None:
+    posts, follows = read_posts(data / "posts.csv"), read_follows(data / "follows.csv")
+    accounts = accounts_with(posts, follows, 20)
+    found = list(for_each(partial(account_quality, posts, follows), accounts))
+    print(f"{len(accounts)} accounts with at least 20 posts")
+    for name, key, target in (
+        ("steady / redqueen", "steady / redqueen", "at most 0.82"),
+        ("steady / oracle", "steady / oracle", "at most 1.25"),
+        ("redqueen_live / oracle", "redqueen_live / oracle", ""),
+        ("steady_live / oracle", "steady_live / oracle", "at most 1.30"),
+        (f"steady_live / oracle, after day {TUNING_DAYS}", "held out", "aim: 1.20"),
+    ):
+        report(f"Median position, {name}", f"{median(each[key] for each in found):.3f}", target)
+    for name in ("redqueen_live", "steady_live"):
+        for key, within in ((f"{name} spent", 0.07), (f"{name} spent, quiet", 0.15)):
+            spent = [each[key] for each in found]
+            share = fmean(abs(each - 1) <= within for each in spent)
+            figure = f"{share:.1%} ({min(spent):.2f} to {max(spent):.2f})"
+            report(f"Accounts within {within:.0%} in one run, {key}", figure, "at least 90%")
+
+
+def main(data: Path = DATA, *, with_quality: bool = False) -> None:
+    if not data.is_dir():
+        print("The Congress data is absent, so only the oracles are timed; --data DIR finds it.")
+    elif with_quality:
+        quality(data)
+        return
+    else:
+        command_speed(data)  # first: a child inherits this process's peak memory
+    oracle_speed()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Benchmarks of the backtest.")
+    parser.add_argument("--quality", action="store_true", help="score every account, not speed")
+    parser.add_argument("--data", type=Path, default=DATA, help="has posts.csv and follows.csv")
+    arguments = parser.parse_args()
+    main(arguments.data, with_quality=arguments.quality)

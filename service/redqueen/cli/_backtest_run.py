@@ -1,0 +1,193 @@
+"""The work of `backtest` and `reproduce`, apart from their flags so that --help stays quick."""
+
+import random
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from redqueen.backtest import (
+    Backtest,
+    Feed,
+    InputError,
+    Posts,
+    Significance,
+    _output,
+    _paper,
+    _paper_report,
+    estimate_profiles,
+    html_report,
+)
+from redqueen.backtest._accounts import accounts_with, for_each
+from redqueen.backtest._arrays import Floats
+from redqueen.backtest._charts import as_file
+from redqueen.backtest._feed import Follows, followers_of
+from redqueen.backtest._profiles import Period
+from redqueen.backtest._report import accounts_report
+from redqueen.cli import _backtest_io as io
+from redqueen.cli._display import print_json
+from redqueen.cli.common import fail
+
+_ESTIMATED_PROFILES = 32
+_PAPER_FEEDS = 10
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that a backtest needs but the account."""
+
+    posts: Posts
+    follows: Follows
+    significance: Significance
+    estimate: Period | None
+    timezone: str
+    compare: Callable[[Feed], Backtest]
+
+    def run(self, account: str) -> Backtest:
+        significance, notes = self.significance, []
+        audience = followers_of(self.posts, self.follows, account)
+        if self.estimate and set(audience).isdisjoint(self.posts.names):
+            notes.append("No follower has a post to estimate from, so all hours count alike.")
+        elif self.estimate:
+            estimated = estimate_profiles(
+                self.posts,
+                self.follows,
+                account,
+                by=self.estimate,
+                most=_ESTIMATED_PROFILES,
+                timezone=self.timezone,
+            )
+            significance = replace(estimated, weights=significance.weights)
+        feed = Feed.build(self.posts, self.follows, account, significance=significance)
+        if significance.profiles and not feed.profiles:
+            notes.append("No follower has one of the profiles; --significance assigns them.")
+        result = self.compare(feed)
+        return replace(result, notes=(*notes, *result.notes))
+
+    def brief(self, account: str) -> tuple[_output.Document, Mapping[str, Floats]]:
+        """A result without its feed, which is large."""
+        result = self.run(account)
+        return _output.as_json(result), _times(result)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    as_json: bool
+    csv: Path | None
+    report: Path | None
+
+
+def check_account(posts: Posts, follows: Follows, account: str, follows_path: Path) -> None:
+    try:
+        followers_of(posts, follows, account)
+    except InputError as error:
+        fail(f"{follows_path}: {error}")
+
+
+def one_account(study: Study, account: str, outputs: Outputs) -> None:
+    result = study.run(account)
+    io.print_notes(result.notes)
+    if outputs.csv:
+        io.write(outputs.csv, _output.times_csv([(account, _times(result))]))
+    if outputs.report:
+        noted = replace(result, notes=(*study.posts.notes, *result.notes))
+        io.write(outputs.report, html_report(noted))
+    if outputs.as_json:
+        print_json(_output.as_json(result))
+        return
+    io.print_text(f"{account}: {_output.headline(result)}")
+    io.print_grid(*_output.score_table(result))
+    io.print_text(
+        "Position is how many stories lie above your latest post: lower is better. The _live "
+        "policies know only the budget; the oracles know the future.",
+        "dim",
+    )
+    print()
+    io.print_text(_output.advice(result), "bold")
+
+
+def all_accounts(study: Study, min_posts: int, jobs: int | None, outputs: Outputs) -> None:
+    accounts = _accounts(study.posts, study.follows, min_posts)
+    results = io.with_progress(for_each(study.brief, accounts, jobs), len(accounts), "Accounts")
+    documents = [document for document, _ in results]
+    if outputs.csv:
+        schedules = zip(accounts, (times for _, times in results), strict=True)
+        io.write(outputs.csv, _output.times_csv(schedules))
+    if outputs.report:
+        io.write(outputs.report, accounts_report(documents, study.posts.notes))
+    advice = _output.summary_advice(documents)
+    if outputs.as_json:
+        whole = {"accounts": documents, "summary": _output.summary(documents), "advice": advice}
+        print_json({"version": _output.FORMAT_VERSION} | whole)
+        return
+    io.print_grid(*_output.accounts_table(documents))
+    io.print_text(f"Medians over {_output.counted(len(documents), 'account')}:")
+    io.print_grid(*_output.summary_table(documents))
+    io.print_text(advice, "bold")
+
+
+def synthetic_experiments(seed: int) -> list[_paper_report.Experiment]:
+    budgets = ((n, _paper.one_follower(n, _PAPER_FEEDS, seed)) for n in _paper.BUDGETS)
+    one = dict(io.with_progress(budgets, len(_paper.BUDGETS), "One follower"))
+    audiences = ((n, _paper.many_followers(n, _PAPER_FEEDS, seed)) for n in _paper.AUDIENCES)
+    many = dict(io.with_progress(audiences, len(_paper.AUDIENCES), "Many followers"))
+    return [
+        _paper_report.one_follower(one, _PAPER_FEEDS),
+        _paper_report.many_followers(many, _PAPER_FEEDS),
+    ]
+
+
+def real_experiments(
+    posts: Posts,
+    follows: Follows,
+    *,
+    account: str | None,
+    min_posts: int,
+    most_accounts: int,
+    timezone: str,
+    seed: int,
+    jobs: int | None,
+) -> list[_paper_report.Experiment]:
+    follows = _paper.without_heavy_followers(follows)
+    accounts = _accounts(posts, follows, min_posts)
+    experiments = []
+    if account := account or _paper.best_known(posts, follows, accounts):
+        found = _paper.weekdays(posts, follows, account, timezone, seed)
+        experiments.append(_paper_report.weekdays(found))
+    else:
+        io.print_notes(["No follower has a post, so there is no experiment on weekdays."])
+    accounts = sorted(random.Random(seed).sample(accounts, min(most_accounts, len(accounts))))
+    results = for_each(partial(_paper.real_account, posts, follows, seed), accounts, jobs)
+    measures = io.with_progress(results, len(accounts), "Real accounts")
+    if real := _paper_report.real_accounts(dict(zip(accounts, measures, strict=True))):
+        return [real, *experiments]
+    io.print_notes(["Every account has a score of 0, so the real accounts give no ratios."])
+    return experiments
+
+
+def show_reproduction(
+    experiments: list[_paper_report.Experiment], out: Path | None, *, as_json: bool
+) -> None:
+    if out:
+        io.write(out / "index.html", _paper_report.as_html(experiments))
+        for each in experiments:
+            io.write(out / f"paper-{each.name.replace('_', '-')}.svg", as_file(each.charts))
+    if as_json:
+        print_json(_paper_report.as_json(experiments))
+        return
+    for each in experiments:
+        io.print_text(each.title, "bold")
+        io.print_text(each.setting)
+        io.print_grid(*_paper_report.table(each), prose=True)
+    if not out:
+        io.print_text("For the plots, add --out DIR.", "dim")
+
+
+def _accounts(posts: Posts, follows: Follows, min_posts: int) -> list[str]:
+    if accounts := accounts_with(posts, follows, min_posts):
+        return accounts
+    raise InputError(f"no account has a follower and {min_posts} or more posts; see --min-posts")
+
+
+def _times(result: Backtest) -> dict[str, Floats]:
+    return {name: outcome.times for name, outcome in result.policies.items()}
