@@ -30,7 +30,7 @@ export function createBroadcasterView({ client, id, signal, onState, onError }) 
     return poll(loadAndReport, { ...options, signal, onError: (error) => onError(source, error) });
   }
 
-  const refreshState = watch("state", loadState, { every: 2000, whileHidden: true });
+  const refreshState = watch("state", loadState, { every: () => 2000, whileHidden: true });
   const timeZone = () => state.settings.timezone;
   const updateSettings = async (changes) => show(await client.updateSettings(id, changes));
   const settings = createSettingsForm(ui, updateSettings);
@@ -67,9 +67,9 @@ export function createBroadcasterView({ client, id, signal, onState, onError }) 
     const loadSpread = async () => renderSpread(ui, await client.spread(id), state.followers);
     const loadAlerts = () => log.load((query) => client.listAlerts(id, query));
     const refreshers = [
-      watch("history", loadHistory, { every: 4000 }),
-      watch("spread", loadSpread, { every: 4000 }),
-      watch("alerts", loadAlerts, { every: 15_000 }),
+      watch("history", loadHistory, { every: chart.shelfLife }),
+      watch("spread", loadSpread, { every: () => 4000 }),
+      watch("alerts", loadAlerts, { every: () => 15_000 }),
     ];
     refreshPanels = () => refreshers.forEach((refresh) => refresh());
   }

@@ -13,7 +13,10 @@ export function synchronize(serverTime, sentAt) {
   offset = Math.min(Math.max(offset, server - Date.now()), server - sentAt);
 }
 
+// One timer, so that every countdown on the page turns over together.
+const ticks = new EventTarget();
+setInterval(() => document.hidden || ticks.dispatchEvent(new Event("tick")), 250);
+
 export function onTick(render, signal) {
-  const timer = setInterval(() => document.hidden || render(), 250);
-  signal.addEventListener("abort", () => clearInterval(timer));
+  ticks.addEventListener("tick", render, { signal });
 }

@@ -4,7 +4,7 @@ const RETRY_INTERVAL = 2_000;
 const REST_FACTOR = 5;
 
 /**
- * Calls `load` at once and then every `every` ms, never twice at a time, until `signal` aborts.
+ * Calls `load` at once and then every `every()` ms, never twice at a time, until `signal` aborts.
  * A hidden tab polls slowly if `whileHidden`, and otherwise not at all.
  * Returns a function that asks for a load now.
  */
@@ -22,7 +22,7 @@ export function poll(load, { every, whileHidden = false, signal, onError }) {
     let delay;
     try {
       await load();
-      delay = Math.max(every, Math.min(REST_FACTOR * (performance.now() - started), 30_000));
+      delay = Math.max(every(), Math.min(REST_FACTOR * (performance.now() - started), 30_000));
     } catch (error) {
       if (!signal.aborted) onError(error);
       delay = Math.max(RETRY_INTERVAL, (error.retryAfter ?? 0) * 1000);

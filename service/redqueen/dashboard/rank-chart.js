@@ -3,7 +3,7 @@
 import { timeTicks, valueTicks } from "./axes.js";
 import { now } from "./clock.js";
 import { html, setText, svg } from "./dom.js";
-import { MINUTE, calendar, duration, number, plural } from "./format.js";
+import { MINUTE, SECOND, calendar, duration, number, plural } from "./format.js";
 
 const MARGIN = { top: 22, right: 8, bottom: 30, left: 40 };
 const PIXELS_PER_LABEL = 100;
@@ -75,6 +75,8 @@ export function createRankChart(ui, { timeZone, signal, onRangeChange }) {
   signal.addEventListener("abort", () => resizes.disconnect());
 
   return {
+    /** About the time that one pixel stands for: loading sooner would change nothing. */
+    shelfLife: () => Math.min(Math.max((series.end - series.start) / 1000, 2 * SECOND), MINUTE),
     async load(fetchHistory) {
       const since = now() - range();
       series = toSeries(await fetchHistory(new Date(since)), since);
@@ -154,7 +156,7 @@ function markers({ posts, alerts }, { x, y }) {
 function spaced(positions) {
   const kept = [];
   for (const x of positions.sort((a, b) => a - b)) {
-    if (!kept.length || x - kept.at(-1) >= 5) kept.push(x);
+    if (!kept.length || x - kept.at(-1) >= 9) kept.push(x);
   }
   return kept;
 }

@@ -22,7 +22,7 @@ export function createRoster({ client, signal, onLoad, onError }) {
   let found = null;
   let selected = null;
 
-  const refresh = poll(load, { every: 4000, whileHidden: true, signal, onError });
+  const refresh = poll(load, { every: () => 4000, whileHidden: true, signal, onError });
   const pager = createPager({
     root: ui.pager,
     back: ui.previous,
