@@ -7,6 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from redqueen.api.event_bodies import _validate_any, parse_events
+from redqueen.live.errors import Invalid
 from redqueen.store.inbox import IDS_REMEMBERED
 from tests.support.api import assert_problem, path, receive, seconds
 
@@ -216,3 +218,22 @@ def test_a_reported_post_far_ahead_is_refused(api, name):
         api.post(path(name, "posts"), json={"at": time.time() + 400}), 422, "at", "future"
     )
     assert api.state(name)["last_post_at"] is None
+
+
+ids = st.text(max_size=3) | st.sampled_from(["é" * 256, "😀" * 257, None, 5, 1.5])
+times = st.none() | st.integers(-1, 10**19) | st.floats() | st.datetimes().map(lambda t: f"{t}Z")
+fields = {"id": ids, "author": ids, "at": times, "followers": st.lists(ids, max_size=2), "x": junk}
+
+
+@settings(max_examples=400)
+@given(st.lists(st.fixed_dictionaries({}, optional=fields), min_size=1, max_size=2), st.booleans())
+def test_the_quick_decoder_agrees_with_pydantic(events, as_lines):
+    def outcome(parse):
+        try:
+            parsed = parse(body.encode())
+        except Invalid as error:
+            return str(error)
+        return parsed._replace(times=parsed.times.tolist())
+
+    body = "\n".join(map(json.dumps, events)) if as_lines else json.dumps(events)
+    assert outcome(parse_events) == outcome(_validate_any)

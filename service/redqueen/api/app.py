@@ -57,7 +57,8 @@ def create_app(config: Config) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    # Routes are tried in order, so the busiest comes first.
+    # The busiest route is tried first, and without FastAPI's search for parameters: it has none.
+    app.add_route("/v1/events", events.send_events, ["POST"], include_in_schema=False)
     groups = (events, broadcasters, followers, alerts, history, webhooks, tokens, health, dashboard)
     for group in groups:
         app.include_router(group.router)

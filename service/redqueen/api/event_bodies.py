@@ -1,12 +1,13 @@
 """Feed events in a body or a frame: one object, an array, or JSON Lines."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
+import msgspec
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
-from redqueen.api.bodies import Id, Time
+from redqueen.api.bodies import Id, Time, seconds
 from redqueen.core.settings import describe_error
 from redqueen.live.errors import Invalid
 from redqueen.live.routing import Events
@@ -31,28 +32,61 @@ _MANY = TypeAdapter[list[Event]](EventList)
 _TOO_MANY = f"events: at most {MOST_EVENTS:,} in one request"
 
 
+_Text = Annotated[str, msgspec.Meta(min_length=1, max_length=256)]
+
+
+class _Usual(msgspec.Struct, gc=False):
+    """An event whose ids are text. These decode several times faster than pydantic validates."""
+
+    id: _Text | None = None
+    author: _Text = ""
+    followers: list[_Text] | None = None
+    at: int | float | str | None = None
+
+
+_USUAL_ARRAY = msgspec.json.Decoder(list[_Usual])
+_USUAL = msgspec.json.Decoder(_Usual)
+
+
 def parse_events(body: bytes) -> Events:
-    events: list[Any] = _validate(body)
-    authors = [event.get("author") for event in events]
-    times = np.array([event.get("at") for event in events], np.float64)
-    times[np.isnan(times)] = UNDATED
-    addressed = {
-        position: event["followers"]
-        for position, event in enumerate(events)
-        if "followers" in event and event["followers"] is not None
-    }
-    if None in authors:
+    if not body:
+        raise Invalid('body: empty; send an event such as {"author": "a"}')
+    try:
+        return _decode_usual(body)
+    except (ValueError, RecursionError, msgspec.MsgspecError):
+        return _validate_any(body)  # which takes the unusual, and words the errors
+
+
+def _decode_usual(body: bytes) -> Events:
+    events = _USUAL_ARRAY.decode(body) if body.startswith(b"[") else _USUAL.decode_lines(body)
+    if len(events) > MOST_EVENTS:
+        raise Invalid(_TOO_MANY)
+    times = [UNDATED if event.at is None else seconds(event.at) for event in events]
+    return _columns(events, times)
+
+
+def _validate_any(body: bytes) -> Events:
+    found = _validate(body)
+    events = [_Usual(e.get("id"), e.get("author") or "", e.get("followers")) for e in found]
+    return _columns(events, [UNDATED if (at := e.get("at")) is None else at for e in found])
+
+
+def _columns(events: list[_Usual], times: list[float]) -> Events:
+    authors = [event.author for event in events]
+    addressed = {}
+    if (followers := [event.followers for event in events]).count(None) < len(events):
+        addressed = {n: named for n, named in enumerate(followers) if named is not None}
+    if not all(authors):
         for position, author in enumerate(authors):
-            if author is None and position not in addressed:
+            if not author and position not in addressed:
                 raise Invalid(f"events[{position}]: an event needs an author or followers")
     if sum(map(len, addressed.values())) > MOST_ADDRESSED:
         raise Invalid(f"followers: a request's events may name at most {MOST_ADDRESSED:,} in all")
-    return Events([event.get("id") for event in events], authors, times, addressed)
+    ids = [event.id for event in events]
+    return Events(ids, authors, np.fromiter(times, np.float64, len(times)), addressed)
 
 
 def _validate(body: bytes) -> list[Event]:
-    if not body:
-        raise Invalid('body: empty; send an event such as {"author": "a"}')
     is_array = body.startswith(b"[")
     try:
         return _MANY.validate_json(body) if is_array else [_ONE.validate_json(body)]

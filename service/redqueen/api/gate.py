@@ -5,6 +5,7 @@ import binascii
 import hmac
 import ipaddress
 import re
+from functools import lru_cache
 from urllib.parse import quote, unquote_to_bytes, urlsplit
 
 from starlette.datastructures import Headers
@@ -69,7 +70,7 @@ class Gate:
         headers, state = Headers(scope=scope), scope["state"]
         state["owner"] = state["owner_token"] = None
         if self._token is None:
-            _check_local(headers)
+            _check_local(headers.get("host", "localhost"), headers.get("origin"))
             return
         if _OPEN_TO_ALL.fullmatch(path):
             return
@@ -98,16 +99,17 @@ def _encoded_path(raw: bytes) -> str:
         raise HTTPException(400, "path: not percent-encoded UTF-8") from None
 
 
-def _check_local(headers: Headers) -> None:
+@lru_cache(maxsize=64)
+def _check_local(host: str, origin: str | None) -> None:
     """Without a token, any web page could reach loopback through its visitor's browser."""
-    host = headers.get("host", "localhost").lower()
+    host = host.lower()
     try:
         is_local = is_loopback(urlsplit("//" + host).hostname or "")
     except ValueError:
         is_local = False
     if not is_local:
         raise HTTPException(403, "Host: without --token the service answers only as localhost")
-    if headers.get("origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}"):
+    if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
         raise HTTPException(403, "Origin: without --token, pages from other origins are refused")
 
 

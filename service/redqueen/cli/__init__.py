@@ -10,6 +10,7 @@ from redqueen.cli import audience, backtest, bluesky, demo, inspect, manage, rep
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode="markdown",
     pretty_exceptions_enable=False,  # they could print a token among the local variables
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -10,6 +10,7 @@ from typing_extensions import TypedDict
 
 from redqueen.core.times import format_time
 from redqueen.live import metrics
+from redqueen.live.directory import Directory
 from redqueen.live.errors import Invalid, Overloaded
 from redqueen.live.loops import all_of
 from redqueen.live.routing import Events, Routing, Stories
@@ -47,6 +48,7 @@ class Ingest:
     def __init__(self, store: Store, timers: Sequence[TimerLoop]) -> None:
         self._partitions = [partition.own_lane(1) for partition in store.partitions]
         self._timers = timers
+        self._directory = Directory(len(store.partitions))
         self._queue: deque[_Request] = deque()
         self._waiting = 0
         self._arrived = asyncio.Event()
@@ -88,9 +90,13 @@ class Ingest:
 
     async def _store(self, requests: list[_Request]) -> None:
         events = Events.join([request.events for request in requests])
-        stories = Stories(events)
-        found = await all_of(inbox.find_routes(p, stories.sources) for p in self._partitions)
-        now = found[0][0]
+        if self._directory.is_full:
+            self._directory = Directory(len(self._partitions))
+        stories, all_routes = Stories(events, self._directory), self._directory.routes
+        now, *_ = await all_of(
+            routes.refresh(partition, stories.source)
+            for routes, partition in zip(all_routes, self._partitions, strict=True)
+        )
         if len(_ahead(events, now)):
             if requests := [request for request in requests if _is_timely(request, now)]:
                 await self._store(requests)
@@ -98,13 +104,13 @@ class Ingest:
         results = np.zeros(len(events.ids), np.uint8)
         await all_of(
             self._record(index, Routing(stories, routes), events, results)
-            for index, (_, routes) in enumerate(found)
-            if any(routes)
+            for index, routes in enumerate(all_routes)
+            if routes.of_source[stories.source].any()
         )
         _answer(requests, results.tobytes())
 
     async def _record(self, index: int, routing: Routing, events: Events, results: Rows) -> None:
-        reached = routing.reached()
+        reached = routing.reached
         results[reached] = np.maximum(results[reached], _DUPLICATE)
         timers = self._timers[index]
         for chosen in routing.in_slices(_first_of_each_id(events, reached)):

@@ -3,11 +3,13 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from redqueen.store.inbox import Delivery, Route, post_entry, stories_entry
+from redqueen.live.directory import Directory, Routes
+from redqueen.store.inbox import Delivery, post_entry, stories_entry
 from redqueen.store.keys import author_source, follower_source, own_source
 from redqueen.store.tables import Rows
 
@@ -19,7 +21,7 @@ class Events(NamedTuple):
     """Events as columns."""
 
     ids: list[str | None]
-    authors: list[str | None]
+    authors: list[str]  # empty where there is none
     times: Rows  # UNDATED where there is none
     addressed: dict[int, list[str]]  # position -> followers, for the events that name them
 
@@ -28,7 +30,7 @@ class Events(NamedTuple):
         if len(batches) == 1:
             return batches[0]
         ids: list[str | None] = []
-        authors: list[str | None] = []
+        authors: list[str] = []
         addressed = {}
         for batch in batches:
             for position, followers in batch.addressed.items():
@@ -41,16 +43,17 @@ class Events(NamedTuple):
 class Stories:
     """One row for each event and source: its author, or each follower that it names."""
 
-    def __init__(self, events: Events) -> None:
+    def __init__(self, events: Events, directory: Directory) -> None:
         self.events = events
+        self.directory = directory
+        self.event = np.arange(len(events.ids))
         if events.addressed:
             of_event = [list(self._sources_of(position)) for position in range(len(events.ids))]
-            self.event = np.arange(len(of_event)).repeat([len(each) for each in of_event])
-            self.sources, self.source = _number(list(itertools.chain.from_iterable(of_event)))
+            self.event = self.event.repeat([len(sources) for sources in of_event])
+            numbers = map(directory.by_source.__getitem__, itertools.chain.from_iterable(of_event))
         else:
-            self.event = np.arange(len(events.ids))
-            authors, self.source = _number(events.authors)
-            self.sources = list(map(author_source, authors))
+            numbers = map(directory.by_author.__getitem__, events.authors)
+        self.source = np.fromiter(numbers, np.intp, len(self.event))
 
     def _sources_of(self, position: int) -> Iterator[str]:
         author, followers = self.events.authors[position], self.events.addressed.get(position)
@@ -59,63 +62,56 @@ class Stories:
         yield from map(follower_source, dict.fromkeys(followers or ()))
 
 
-def _number(names: Sequence[str | None]) -> tuple[list[str], Rows]:
-    """The distinct names, and each name's position among them."""
-    distinct = dict.fromkeys(names)
-    positions = dict(zip(distinct, itertools.count()))
-    numbered = np.fromiter(map(positions.__getitem__, names), np.intp, len(names))
-    return list(filter(None, distinct)), numbered
-
-
 class Routing:
     """The stories of a batch, as one partition's broadcasters see them."""
 
-    def __init__(self, stories: Stories, routes: Sequence[Route]) -> None:
+    def __init__(self, stories: Stories, routes: Routes) -> None:
         self._stories = stories
-        self._routes = routes
-        reach = [len(route) if isinstance(route, list) else bool(route) for route in routes]
-        self._reach = np.array(reach, np.intp)[stories.source]
-
-    def reached(self) -> Rows:
-        """The positions of the events that reach a broadcaster."""
-        reach = np.bincount(self._stories.event, self._reach)
-        return reach.nonzero()[0]
+        # The routes of this batch, and each story's position among them.
+        numbers, self._route = _distinct(routes.of_source[stories.source])
+        self._broadcasters = [routes.broadcasters[number] for number in numbers.tolist()]
+        sizes = np.fromiter(map(len, self._broadcasters), np.intp)
+        self._reach = np.bincount(stories.event, sizes[self._route])
+        self.reached = self._reach.nonzero()[0]  # the events that reach a broadcaster
 
     def in_slices(self, events: Rows) -> list[Rows]:
         """Split events so that no script has too much to do. An event is never split."""
-        if self._reach.sum() <= _DELIVERIES_AT_ONCE:
+        work = self._reach[events].cumsum()
+        if not len(work) or work[-1] <= _DELIVERIES_AT_ONCE:
             return [events]
-        work = np.bincount(self._stories.event, self._reach)[events].cumsum()
         return np.split(events, np.flatnonzero(np.diff(work // _DELIVERIES_AT_ONCE)) + 1)
 
     def deliveries(self, events: Rows) -> list[Delivery]:
         stories = self._stories
         chosen = np.zeros(len(stories.events.ids), bool)
         chosen[events] = True
-        rows = np.flatnonzero(chosen[stories.event] & (self._reach > 0))
-        sources = stories.source[rows]
+        rows = chosen[stories.event].nonzero()[0]
+        routes = self._route[rows]
 
         seen_by: defaultdict[str, list[int]] = defaultdict(list)
-        own: defaultdict[str, list[int]] = defaultdict(list)
-        for source in np.bincount(sources).nonzero()[0].tolist():
-            route = self._routes[source]
-            for broadcaster in route if isinstance(route, list) else (str(route),):
-                seen_by[broadcaster].append(source)
-        numbers = dict(zip(stories.sources, itertools.count()))
-        # Broadcasters who see the same stories share their entries.
+        for route in np.bincount(routes).nonzero()[0].tolist():
+            for broadcaster in self._broadcasters[route]:
+                seen_by[broadcaster].append(route)
+        # Broadcasters who see the same stories, and wrote none, share their entries.
         alike: defaultdict[tuple[tuple[int, ...], ...], list[str]] = defaultdict(list)
         for broadcaster, seen in seen_by.items():
-            for name in (author_source(broadcaster), own_source(broadcaster)):
-                if name in numbers:
-                    own[broadcaster].append(numbers[name])
-            alike[tuple(seen), tuple(own.get(broadcaster, ()))].append(broadcaster)
+            alike[tuple(seen), self._own_sources(broadcaster)].append(broadcaster)
 
         deliveries = []
-        for (seen_sources, own_sources), broadcasters in alike.items():
-            visible = np.zeros(len(stories.sources), bool)
-            visible[list(seen_sources)] = True
-            deliveries.append(self._delivery(broadcasters, rows[visible[sources]], own_sources))
+        for (seen_routes, own), broadcasters in alike.items():
+            visible = np.zeros(len(self._broadcasters), bool)
+            visible[list(seen_routes)] = True
+            deliveries.append(self._delivery(broadcasters, rows[visible[routes]], own))
         return deliveries
+
+    def _own_sources(self, broadcaster: str) -> tuple[int, ...]:
+        numbers = self._stories.directory.by_source
+        own = numbers.get(author_source(broadcaster)), numbers.get(own_source(broadcaster))
+        return tuple(n for n in own if n is not None and n in self._present)
+
+    @cached_property
+    def _present(self) -> set[int]:
+        return set(self._stories.source.tolist())
 
     def _delivery(self, broadcasters: list[str], rows: Rows, own: Sequence[int]) -> Delivery:
         if not own:
@@ -135,8 +131,13 @@ class Routing:
         stories = self._stories
         for first in range(0, len(rows), _STORIES_IN_AN_ENTRY):
             part = rows[first : first + _STORIES_IN_AN_ENTRY]
-            sources = stories.source[part]
-            present = np.bincount(sources).nonzero()[0]
-            names = list(map(stories.sources.__getitem__, present.tolist()))
-            times = stories.events.times[stories.event[part]]
-            yield stories_entry(names, present.searchsorted(sources), times)
+            present, positions = _distinct(stories.source[part])
+            names = list(map(stories.directory.sources.__getitem__, present.tolist()))
+            yield stories_entry(names, positions, stories.events.times[stories.event[part]])
+
+
+def _distinct(numbers: Rows) -> tuple[Rows, Rows]:
+    """The distinct numbers, and each number's position among them."""
+    if (numbers == numbers[:1]).all():  # the usual case, and much quicker
+        return numbers[:1], np.zeros(len(numbers), np.intp)
+    return np.unique(numbers, return_inverse=True)

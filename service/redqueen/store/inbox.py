@@ -71,15 +71,15 @@ def scoped_id(broadcaster: str, post_id: str) -> str:
     return "\0" + _digest(f"{len(broadcaster)}:{broadcaster}{post_id}")
 
 
-async def find_routes(partition: Partition, sources: list[str]) -> tuple[float, list[Route]]:
-    """Redis's time, and whom each source reaches in this partition."""
+async def find_routes(partition: Partition, sources: list[str]) -> tuple[float, bytes, list[Route]]:
+    """Redis's time, the version of the partition's routes, and whom each source reaches there."""
     routes: list[Route] = []
     while True:
         asked = sources[len(routes) : len(routes) + _SOURCES_AT_ONCE]
-        now, found = await partition.run(_ROUTE, msgspec.json.encode(asked))
+        now, version, found = await partition.run(_ROUTE, msgspec.json.encode(asked))
         routes += msgspec.json.decode(found)
         if len(routes) == len(sources):
-            return float(now), routes
+            return float(now), version or b"", routes
 
 
 async def record(partition: Partition, ids: list[str], deliveries: Sequence[Delivery]) -> set[str]:

@@ -37,7 +37,16 @@ end
 -- `routes` maps a source to the one broadcaster that it reaches, or to '' when a set lists them.
 local routes = base .. 'routes'
 
+-- Workers remember routes until this changes. Unlike a counter, a time never comes back after a
+-- restore or a failover.
+local routes_version, routes_changed = base .. 'routes-version', false
+local function change_routes()
+  if not routes_changed then redis.call('SET', routes_version, now) end
+  routes_changed = true
+end
+
 local function add_route(source, id)
+  change_routes()
   if redis.call('HSETNX', routes, source, id) == 1 then return end
   local sole = redis.call('HGET', routes, source)
   if sole == id then return end
@@ -49,6 +58,7 @@ local function add_route(source, id)
 end
 
 local function remove_route(source, id)
+  change_routes()
   local sole = redis.call('HGET', routes, source)
   if sole == '' then
     redis.call('SREM', key('route', source), id)

@@ -1,6 +1,6 @@
 -- Finds whom sources reach. ARGV[2]: a JSON list of sources.
--- Returns the time and a JSON list: for each source false, a broadcaster, or a list of them.
--- The list stops early after many broadcasters.
+-- Returns the time, the routes' version, and a JSON list: for each source false, a broadcaster, or
+-- a list of them. The list stops early after many broadcasters.
 local sources = cjson.decode(ARGV[2])
 local found = in_slices('HMGET', routes, sources)
 local listed = 0
@@ -14,4 +14,4 @@ for i = 1, #found do
     end
   end
 end
-return {now, cjson.encode(found)}
+return {now, redis.call('GET', routes_version), cjson.encode(found)}
