@@ -1,12 +1,16 @@
 import socket
-from contextlib import ExitStack, closing
+from contextlib import AsyncExitStack, ExitStack, closing
 
 import pytest
 
+from redqueen.bluesky import position
 from redqueen.bluesky.network import Network
 from redqueen.bluesky.observer import Observer
+from redqueen.bluesky.service import Service
+from redqueen_client import AsyncClient
+from tests.bluesky.scene import Scene
 from tests.bluesky.stand_in import Api, Jetstream
-from tests.bluesky.world import World
+from tests.bluesky.world import SECOND, World
 
 
 class Listener(Observer):
@@ -63,3 +67,35 @@ def closed_port():
     with socket.socket() as holder:
         holder.bind(("127.0.0.1", 0))
         yield holder.getsockname()[1]
+
+
+@pytest.fixture
+async def scene_on(world, api, jetstream, listener, tmp_path, monkeypatch):
+    monkeypatch.setattr(position, "END_OF_REPLAY", SECOND // 2)
+    async with AsyncExitStack() as stack:
+
+        async def scene_on(service):
+            client = await stack.enter_async_context(AsyncClient(service.url, retries=0))
+            scene = Scene(world, api, jetstream, listener, client, tmp_path)
+            stack.push_async_callback(scene.stop)
+            return scene
+
+        yield scene_on
+
+
+@pytest.fixture
+async def scene(scene_on, service):
+    return await scene_on(service)
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """The ids of all events sent. The service would hide a repeat for its first two hours."""
+    ids, send = [], Service.send
+
+    async def recording(self, events):
+        await send(self, events)
+        ids.extend(event["id"] for event in events)
+
+    monkeypatch.setattr(Service, "send", recording)
+    return ids

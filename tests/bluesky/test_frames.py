@@ -17,7 +17,7 @@ TIME = 1_790_000_000_000_001
 NOW = TIME + HOUR
 
 both = pytest.mark.parametrize("v2", [False, True], ids=["v1", "v2"])
-seeded = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+thorough = settings(max_examples=200)
 
 
 def commit(collection, record, operation="create", time=TIME):
@@ -145,13 +145,13 @@ def places(node):
             yield from places(value)
 
 
-@seeded
+@thorough
 @given(st.binary() | any_json.map(lambda value: json.dumps(value).encode()))
 def test_any_bytes(data):
     assert_safe(data)
 
 
-@seeded
+@thorough
 @given(valid_frames, st.data())
 def test_any_value_in_any_field(data, draws):
     body = json.loads(data)
@@ -164,7 +164,7 @@ def test_any_value_in_any_field(data, draws):
     assert_safe(json.dumps(body).encode())
 
 
-@seeded
+@thorough
 @given(valid_frames, st.integers(0, 400), st.integers(0, 20), st.binary(max_size=8))
 def test_any_damage_to_the_bytes(data, start, length, patch):
     assert_safe(data[:start] + patch + data[start + length :])

@@ -231,6 +231,12 @@ def test_state_of_a_newer_format_is_refused(tmp_path):
         State(tmp_path / "state")
 
 
+def test_a_damaged_state_file_is_named(tmp_path):
+    (tmp_path / "damaged").write_text("no database " * 100)
+    with pytest.raises(ConnectorError, match="damaged: file is not a database"):
+        State(tmp_path / "damaged")
+
+
 def test_sent_events_are_remembered_for_days_and_no_longer():
     with closing(State()) as state:
         state.mark_sent(["old"], now() - 100 * HOUR)

@@ -5,7 +5,7 @@ import threading
 import time
 import uuid
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 POST, REPOST, FOLLOW = "app.bsky.feed.post", "app.bsky.feed.repost", "app.bsky.graph.follow"
@@ -43,7 +43,7 @@ class Item:
     record: dict
     arrived: int
     at: int
-    shown_to: set | None = field(default=None)
+    shown_to: set | None = None
 
 
 class World:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from redqueen.bluesky.errors import BadAnswer, Refused
+from redqueen.bluesky.errors import BadAnswer, ConnectorError, Refused
 from redqueen.bluesky.network import Network
 from redqueen.bluesky.observer import Observer
 from redqueen.bluesky.records import SECOND
@@ -79,6 +79,8 @@ async def read_history(
         observer.finished()
     if failed:
         observer.note(f"The history of {failed:,} accounts could not be read and is missing.")
+    if not history.posts:
+        raise ConnectorError("Those feeds show nothing in that time.")
     return history
 
 

@@ -1,6 +1,7 @@
 """Whose Following feed shows which story. No I/O."""
 
 import hashlib
+import sys
 from collections.abc import Collection, Container, Iterable
 
 from redqueen.bluesky.records import Story
@@ -19,7 +20,7 @@ class Feeds:
         """Followers added, changed or removed since the service was last told."""
 
     def put(self, follower: str, follows: Iterable[str]) -> None:
-        self._change(follower, frozenset(follows) | {follower})
+        self._change(follower, frozenset(map(sys.intern, follows)) | {follower})
 
     def remove(self, follower: str) -> None:
         self._change(follower, frozenset())

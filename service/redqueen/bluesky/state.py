@@ -3,6 +3,7 @@
 import hashlib
 import sqlite3
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,17 +70,19 @@ class State:
     def __init__(self, path: Path | None = None) -> None:
         if path:
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        self._db = sqlite3.connect(path or ":memory:", timeout=30)
         self._pruned_at = 0
-        try:
-            if self._db.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
-                raise ConnectorError(f"{path} was written by a newer RedQueen: upgrade this one.")
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = NORMAL")
-            self._db.executescript(_SCHEMA)
-        except BaseException:
-            self.close()
-            raise
+        with ExitStack() as on_failure:
+            try:
+                self._db = sqlite3.connect(path or ":memory:", timeout=30)
+                on_failure.callback(self.close)
+                if self._db.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
+                    raise ConnectorError(f"{path} is from a newer RedQueen: upgrade this one.")
+                self._db.execute("PRAGMA journal_mode = WAL")
+                self._db.execute("PRAGMA synchronous = NORMAL")
+                self._db.executescript(_SCHEMA)
+            except sqlite3.Error as error:
+                raise ConnectorError(f"Cannot keep state in {path}: {error}.") from None
+            on_failure.pop_all()
 
     def close(self) -> None:
         self._db.close()

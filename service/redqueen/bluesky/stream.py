@@ -32,6 +32,7 @@ _MOST_WAITING = 10_000  # records; reading pauses here until they are taken
 _REMEMBERED = 100_000
 _LARGEST_MESSAGE = 64 * 2**20
 _BATCH_SECONDS = 0.1
+_TIMER_STEP = 0.05
 _LONGEST_WAIT = 15.0
 
 
@@ -103,7 +104,7 @@ class Stream:
         self._ever_connected = False
 
     async def take(self) -> Batch:
-        await asyncio.sleep(_BATCH_SECONDS)
+        await asyncio.sleep(_BATCH_SECONDS if len(self._waiting) < _MOST_WAITING else 0)
         records, self._waiting = self._waiting, []
         paused = len(records) >= _MOST_WAITING
         self._taken.set()
@@ -143,14 +144,15 @@ class Stream:
         position = self._progress.position
         cursor = position.cursor(host.name, rewind) if position else None
         try:
-            async with host.open(cursor, self._timeout) as socket:
-                self._progress.connected(host.name, now())
-                self._ever_connected = True
-                self.tried.set()
-                try:
-                    await self._read(socket, visit)
-                finally:
-                    self._progress.disconnected()
+            socket = await host.open(cursor, self._timeout)
+            self._progress.connected(host.name, now())
+            self._ever_connected = True
+            self.tried.set()
+            try:
+                await self._read(socket, visit)
+            finally:
+                self._progress.disconnected()
+                await socket.close()
         except InvalidStatus as error:
             status, body = error.response.status_code, error.response.body
             visit.ending = f"HTTP {status} {body[:200].decode(errors='replace')}".strip()
@@ -199,7 +201,10 @@ class Stream:
                     self._taken.clear()
                     await self._taken.wait()
                     self._progress.fell_behind(now())
-                silence.reschedule(loop.time() + self._timeout)
+                # Moving a timer costs as much as reading a frame, so it is moved in steps.
+                deadline = loop.time() + self._timeout
+                if deadline > (silence.when() or 0):
+                    silence.reschedule(deadline + _TIMER_STEP)
 
     def _is_new(self, record: Record) -> bool:
         """Drop a replayed record, which would meet a graph that has changed since."""

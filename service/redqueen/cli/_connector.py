@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import socket
 import sqlite3
 import tempfile
 import time
@@ -9,6 +10,7 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import typer
 from msgspec.structs import replace
@@ -18,7 +20,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeR
 from redqueen.bluesky.errors import ConnectorError
 from redqueen.bluesky.observer import Observer
 from redqueen.cli._display import print_alert
-from redqueen.cli.common import console, errors, fail, plain
+from redqueen.cli.common import DEFAULT_SERVER, console, errors, fail, plain
 from redqueen.cli.local import local_service
 from redqueen.core.settings import Settings, describe_error
 from redqueen_client import Alert, ApiError, AsyncClient, RedQueenError
@@ -68,12 +70,17 @@ def check_writable(folder: Path) -> None:
 
 @asynccontextmanager
 async def open_client(
-    server: str | None, token: str | None, data_dir: Path
+    server: str | None, token: str | None, data_dir: Path, port: int | None
 ) -> AsyncIterator[AsyncClient]:
     """A client of `server`, or of a service that runs for as long as the client is open."""
     with ExitStack() as stack:
         if server is None:
-            server = stack.enter_context(local_service(data_dir))
+            port = _usual_port_if_free() if port is None else port
+            try:
+                server = stack.enter_context(local_service(data_dir, port))
+            except typer.Exit:
+                errors.print("To use a service that is already running, name it with --server.")
+                raise
             console.print(f"Started the service. Its dashboard is at {server}")
         try:
             # The connector retries by itself, since it must hold alerts first.
@@ -82,6 +89,15 @@ async def open_client(
             fail(error, 2)
         async with client:
             yield client
+
+
+def _usual_port_if_free() -> int:
+    """There the other commands find the service with no --server."""
+    try:
+        with socket.create_server(("127.0.0.1", urlsplit(DEFAULT_SERVER).port)) as probe:
+            return int(probe.getsockname()[1])
+    except OSError:
+        return 0
 
 
 def run(main: Coroutine[Any, Any, None], *, code_if_stopped: int) -> None:
@@ -96,13 +112,12 @@ def run(main: Coroutine[Any, Any, None], *, code_if_stopped: int) -> None:
     try:
         asyncio.run(until_signalled())
     except (KeyboardInterrupt, asyncio.CancelledError):
-        errors.print("Stopped.")
         raise typer.Exit(code_if_stopped) from None
     except ApiError as error:
         hint = " Give its main token with --token or REDQUEEN_TOKEN."
         detail = error.detail.rstrip(".")
         fail(f"The service refused: {detail}.{hint if error.status in (401, 403) else ''}")
-    except (ConnectorError, RedQueenError) as error:
+    except (ConnectorError, RedQueenError, ImportError) as error:  # a SOCKS proxy needs a package
         fail(error)
     except sqlite3.Error as error:
         fail(f"Cannot keep state in the `bluesky` folder of the data folder: {error}.")

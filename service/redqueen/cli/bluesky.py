@@ -57,6 +57,10 @@ def watch(
     max_follows: MaxFollowsOption = 2_000,
     server: common.ServerOption = None,
     token: common.TokenOption = None,
+    port: Annotated[
+        int | None,
+        option("port", "For its own service.", min=0, max=65_535, show_default="8000, if free"),
+    ] = None,
     data_dir: common.DataDirOption = None,
     api_url: ApiUrlOption = None,
     plc_url: PlcUrlOption = None,
@@ -75,8 +79,7 @@ def watch(
 ) -> None:
     """Follow the feeds of an account's followers, and say when to post.
 
-    Starts a service of its own unless --server names one. Settings that are not given stay as
-    they are.
+    Starts a service unless --server names one. Settings not given stay as they are.
     """
     from redqueen.bluesky.identifiers import parse_actor
     from redqueen.bluesky.network import Network
@@ -111,7 +114,7 @@ def watch(
             found = [await network.find(actor) for actor in actors]
             accounts = list({account.did: account for account in found}.values())
             state = stack.enter_context(closing(State(state_file(folder, network.api_url, server))))
-            client = await stack.enter_async_context(open_client(server, token, folder))
+            client = await stack.enter_async_context(open_client(server, token, folder, port))
             samples = [Sample(a, state.roster(a.did), network, limits) for a in accounts]
             service = Service(client, accounts, settings, terminal)
             await Watcher(samples, network, service, state, terminal).run(hosts, stream_timeout)
