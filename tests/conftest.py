@@ -61,3 +61,16 @@ def certificate(tmp_path_factory):
     names = ["-addext", "subjectAltName=IP:127.0.0.1,DNS:hooks.test"]
     subprocess.run([openssl, *request.split(), *names], cwd=folder, check=True, capture_output=True)
     return folder / "cert.pem", folder / "key.pem"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail where a tool is missing")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    # Reference data is kept outside the project, so nobody can be asked to install it.
+    if report.skipped and item.config.option.no_skips and "../shared" not in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"would be skipped: {report.longrepr}"
+    return report
