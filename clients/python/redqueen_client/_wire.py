@@ -30,7 +30,10 @@ def _segment(value: str) -> str:
     # HTTP libraries and proxies resolve a bare "." or ".." as a step in the path.
     if value in (".", ".."):
         return value.replace(".", "%2E")
-    return quote(str(value), safe="")
+    try:
+        return quote(str(value), safe="")
+    except UnicodeEncodeError:
+        raise ValueError(f"the id {value!a} is not valid Unicode text") from None
 
 
 def new_id() -> str:

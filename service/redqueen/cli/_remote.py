@@ -3,6 +3,7 @@
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -45,4 +46,10 @@ def service_errors() -> Iterator[None]:
 
 def stop_on_sigterm() -> None:
     """Have SIGTERM unwind the command as Ctrl-C does, so that it stops what it started."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        # While asyncio runs, it has a handler of its own, which cancels the main task.
+        handler = signal.getsignal(signal.SIGINT)
+        (handler if callable(handler) else signal.default_int_handler)(number, frame)
+
+    signal.signal(signal.SIGTERM, interrupt)
