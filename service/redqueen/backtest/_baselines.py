@@ -62,6 +62,9 @@ def karimi(
     else:
         edges, segment_of = np.linspace(feed.start, feed.end, count + 1), np.arange(count)
     widths = np.bincount(segment_of, np.diff(edges), count)
+    importance = np.array([cohort.size * cohort.weight for cohort in feed.cohorts])
+    if not importance.any() or not widths.all():
+        return poisson(feed, posts, runs, rng)
     repeats = widths / HOUR if is_daily else np.ones(count)
 
     by_author = np.zeros((feed.author_count, count))
@@ -71,13 +74,10 @@ def karimi(
         np.bincount(segment_of, np.diff(feed.exposure(edges, profile)), count) / widths
         for profile in range(len(feed.profile_names))
     ]
-    importance = np.array([cohort.size * cohort.weight for cohort in feed.cohorts])
-    if len(importance) > _MOST_KARIMI_FOLLOWERS and importance.any():
+    if len(importance) > _MOST_KARIMI_FOLLOWERS:
         drawn = rng.multinomial(_MOST_KARIMI_FOLLOWERS, importance / importance.sum())
         importance = drawn.astype(np.float64)
     chosen = [(c, share) for c, share in zip(feed.cohorts, importance, strict=True) if share]
-    if not chosen:
-        return poisson(feed, posts, runs, rng)
     rates = karimi_rates(
         [by_author[list(cohort.authors)].sum(axis=0) / repeats for cohort, _ in chosen],
         max(posts, 1) / repeats.mean(),

@@ -1,8 +1,10 @@
 """The files that a backtest reads: posts, follows, and followers' significance."""
 
 import json
+import logging
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +14,7 @@ import numpy as np
 
 from redqueen.backtest._arrays import Floats, Ints
 from redqueen.backtest._errors import InputError, shown
-from redqueen.backtest._tables import Column, read_rows
+from redqueen.backtest._tables import Column, Row, read_rows
 from redqueen.backtest._text import read_text
 from redqueen.backtest._times import DateOrder, TimeError, parse_times
 from redqueen.core.settings import MOST_SIGNIFICANCE
@@ -95,7 +97,7 @@ def read_posts(
     lines, texts, authors = [], [], []
     for line, (time, author, day) in read_rows(path, (_TIME, _AUTHOR, _DATE), notes):
         lines.append(line)
-        texts.append(f"{day} {time}" if day != time and ":" in time[1:3] else time)
+        texts.append(f"{day} {time}" if day not in ("", time) and ":" in time[1:3] else time)
         authors.append(_checked_id(path, line, author))
     if not lines:
         raise InputError(f"{path}: there are no posts under the header")
@@ -110,7 +112,7 @@ def read_follows(path: FilePath) -> dict[str, list[str]]:
     """Read a table with `follower` and `followee` columns: whom each follower follows."""
     path = Path(path)
     follows: dict[str, set[str]] = {}
-    for line, (follower, followee) in read_rows(path, (_FOLLOWER, _FOLLOWEE), []):
+    for line, (follower, followee) in _rows_with_warnings(path, (_FOLLOWER, _FOLLOWEE)):
         followees = follows.setdefault(_checked_id(path, line, follower), set())
         followees.add(_checked_id(path, line, followee))
     if not follows:
@@ -122,21 +124,21 @@ def read_significance(path: FilePath) -> tuple[dict[str, float], dict[str, str]]
     """Read a table of `follower` with `significance`, `profile` or both, into two mappings."""
     path = Path(path)
     given: dict[str, tuple[float, str]] = {}
-    columns = (_LISTED_FOLLOWER, _SIGNIFICANCE, _PROFILE)
-    for line, (follower, text, profile) in read_rows(path, columns, []):
+    rows = list(_rows_with_warnings(path, (_LISTED_FOLLOWER, _SIGNIFICANCE, _PROFILE)))
+    has_commas = any("," in text for _, (_, text, _) in rows)
+    for line, (follower, text, profile) in rows:
         if not text and not profile:
             continue
         try:
             value = float(text.replace(",", ".") or 1)
         except ValueError:
             value = math.nan
-        if not 0 <= value <= MOST_SIGNIFICANCE or _may_be_thousands(text):
+        may_be_thousands = has_commas and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text)
+        if not 0 <= value <= MOST_SIGNIFICANCE or may_be_thousands:
             cause = f"the significance {shown(text)} is not a plain number from 0 to 1e12"
             raise InputError(f"{path}, line {line}: {cause}")
-        if given.setdefault(_checked_id(path, line, follower), (value, profile)) != (
-            value,
-            profile,
-        ):
+        values = (value, profile)
+        if given.setdefault(_checked_id(path, line, follower), values) != values:
             raise InputError(f"{path}, line {line}: {shown(follower)} has other values above")
     if not given:
         raise InputError(f"{path}: no row has a significance or a profile column")
@@ -164,9 +166,12 @@ def read_profiles(path: FilePath) -> dict[str, Any]:
     return found
 
 
-def _may_be_thousands(text: str) -> bool:
-    whole, comma, rest = text.partition(",")
-    return bool(comma) and len(rest) == 3 and whole != "0"
+def _rows_with_warnings(path: Path, columns: Sequence[Column]) -> Iterator[Row]:
+    """For the readers whose plain results have no room for notes."""
+    notes: list[str] = []
+    yield from read_rows(path, columns, notes)
+    for note in notes:
+        logging.getLogger("redqueen.backtest").warning("Note: %s", note)
 
 
 def _checked_id(path: Path, line: int, text: str) -> str:

@@ -16,6 +16,8 @@ _MOST_TITLE_LINES = 100
 _LONGEST_CELL = 2**31 - 1
 # Numbers stay as they were written: 1e3 and 1000 are different ids.
 _JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+# What comes before the first object: white space and a bracket, or a few lines of title.
+_JSON_START = re.compile(r'[\s\[]*(?=\{)|([^{}\n]*\n){1,10}[ \t]*(?=\{ *"[^"])')
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
 
 Row = tuple[int, list[str]]  # the line, and one cell for each column asked for
@@ -33,7 +35,8 @@ def read_rows(path: Path, columns: Sequence[Column], notes: list[str]) -> Iterat
     text = read_text(path, notes)
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
-    is_json = re.match(r"\s*(\[\s*)?\{", text)
+    if is_json := _JSON_START.match(text):
+        text = "\n" * is_json[0].count("\n") + text[is_json.end() :]
     for line, cells in (_json_rows if is_json else _csv_rows)(path, text, columns, notes):
         if not all(cells):
             for column, cell in zip(columns, cells, strict=True):

@@ -6,7 +6,7 @@ import re
 import zlib
 from pathlib import Path
 
-from redqueen.backtest._errors import InputError
+from redqueen.backtest._errors import InputError, shown
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = (
@@ -60,7 +60,7 @@ def _decode(path: Path, data: bytes, notes: list[str]) -> str:
         name = encoding.removesuffix("-sig").upper()
         raise InputError(f"{path}, line {line}: not {name} text; save the file as UTF-8") from error
     if encoding == "windows-1252":
-        notes.append(f"{path.name} is not UTF-8, and was read as Windows-1252.")
+        notes.append(f"{shown(path.name)} is not UTF-8, and was read as Windows-1252.")
     return text
 
 
