@@ -38,6 +38,13 @@ def test_the_first_gaps_are_already_about_right(budget, stories_a_gap):
     assert 0.4 < gaps.min() <= gaps.max() < 2
 
 
+@pytest.mark.parametrize("stories", [1, 50, 1e6])
+def test_a_first_burst_shows_the_next_post_about_a_gap_away(stories):
+    scheduler = Scheduler(Rules(policy="steady", posts_per_day=4), Clock(at=MONDAY), lambda: 1.0)
+    scheduler.stories(MONDAY, {"": stories})
+    assert scheduler.due().at - MONDAY == pytest.approx(6 * HOUR, rel=0.3)
+
+
 @both
 @pytest.mark.parametrize("factor", [3, 0])
 @pytest.mark.parametrize(("weeks_before", "day"), [(0, 1), (0, 4), (1, 2), (1, 5)])

@@ -11,10 +11,11 @@ from typing import Any, TypeVar
 from redqueen.backtest._feed import Follows
 from redqueen.backtest._files import Posts
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _FEWEST_FOR_PROCESSES = 8  # starting them takes about as long as a few small accounts do
-_work: Callable[[str], Any]
+_work: Callable[[Any], Any]
 
 
 def accounts_with(posts: Posts, follows: Follows, min_posts: int) -> list[str]:
@@ -25,27 +26,27 @@ def accounts_with(posts: Posts, follows: Follows, min_posts: int) -> list[str]:
 
 
 def for_each(
-    work: Callable[[str], Result], accounts: Sequence[str], jobs: int | None = None
+    work: Callable[[Item], Result], items: Sequence[Item], jobs: int | None = None
 ) -> Iterator[Result]:
-    """Yield each account's result, in order. `work` must be picklable."""
-    jobs = min(jobs or os.cpu_count() or 1, len(accounts))
-    if jobs <= 1 or len(accounts) < _FEWEST_FOR_PROCESSES:
-        yield from map(work, accounts)
+    """Yield each item's result, in order. `work` must be picklable."""
+    jobs = min(jobs or os.cpu_count() or 1, len(items))
+    if jobs <= 1 or len(items) < _FEWEST_FOR_PROCESSES:
+        yield from map(work, items)
         return
     # Forking is unsafe beside the threads of a progress bar or of BLAS.
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(jobs, context, initializer=_start_worker, initargs=(work,))
     try:
-        yield from pool.map(_do, accounts)
+        yield from pool.map(_do, items)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(work: Callable[[str], Any]) -> None:
+def _start_worker(work: Callable[[Any], Any]) -> None:
     global _work
     _work = work
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
 
 
-def _do(account: str) -> Any:
-    return _work(account)
+def _do(item: Any) -> Any:
+    return _work(item)

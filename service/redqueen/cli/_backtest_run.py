@@ -1,7 +1,7 @@
 """The work of `backtest` and `reproduce`, apart from their flags so that --help stays quick."""
 
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -126,11 +126,15 @@ def all_accounts(study: Study, min_posts: int, jobs: int | None, outputs: Output
     io.print_text(advice, "bold")
 
 
-def synthetic_experiments(seed: int) -> list[_paper_report.Experiment]:
-    budgets = ((n, _paper.one_follower(n, _PAPER_FEEDS, seed)) for n in _paper.BUDGETS)
-    one = dict(io.with_progress(budgets, len(_paper.BUDGETS), "One follower"))
-    audiences = ((n, _paper.many_followers(n, _PAPER_FEEDS, seed)) for n in _paper.AUDIENCES)
-    many = dict(io.with_progress(audiences, len(_paper.AUDIENCES), "Many followers"))
+def synthetic_experiments(seed: int, jobs: int | None) -> list[_paper_report.Experiment]:
+    def sweep(
+        experiment: Callable[..., _paper.Measures], points: Sequence[int], name: str
+    ) -> dict[int, _paper.Measures]:
+        results = for_each(partial(experiment, feeds=_PAPER_FEEDS, seed=seed), points, jobs)
+        return dict(zip(points, io.with_progress(results, len(points), name), strict=True))
+
+    one = sweep(_paper.one_follower, _paper.BUDGETS, "One follower")
+    many = sweep(_paper.many_followers, _paper.AUDIENCES, "Many followers")
     return [
         _paper_report.one_follower(one, _PAPER_FEEDS),
         _paper_report.many_followers(many, _PAPER_FEEDS),

@@ -1,6 +1,5 @@
 """`redqueen backtest` and `redqueen reproduce`."""
 
-from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -119,15 +118,7 @@ def backtest(
         if history.times[0] == history.times[-1]:
             fail(f"{posts}: every post has the same time, so there is no window to score")
         graph = library.read_follows(follows)
-        given = recording.load_significance(significance, profiles)
-        # As in the service, a profile without a zone is in the broadcaster's.
-        given = replace(
-            given,
-            profiles={
-                name: {"timezone": zone} | profile if isinstance(profile, dict) else profile
-                for name, profile in given.profiles.items()
-            },
-        )
+        given = recording.load_significance(significance, profiles, zone)
         study = run.Study(
             history, graph, given, estimate.value if estimate else None, zone, compare
         )
@@ -185,4 +176,4 @@ def reproduce(
                 seed=seed,
                 jobs=jobs,
             )
-    run.show_reproduction([*run.synthetic_experiments(seed), *real], out, as_json=as_json)
+    run.show_reproduction([*run.synthetic_experiments(seed, jobs), *real], out, as_json=as_json)

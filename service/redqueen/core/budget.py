@@ -30,6 +30,7 @@ _SPREE_PACE, _SPREE_DAYS = 1.5, 0.4
 _LULL_HOURS = 8 * HOUR
 _LULL_RATIO = 32
 _LULL_FLOOR = 0.25  # of the week's traffic, added to both, so that silence has a finite effect
+_LULL_CEILING = 1.25  # on the price in a burst, which would show the next post as far away
 _LULL_SHORTEST_GAP = HOUR / 2  # closer posts cannot outlast a lull
 
 
@@ -131,7 +132,7 @@ class Budget:
         if self._heeds_lulls and growth:
             now = ledger.last_minutes / self._minutes / growth + _LULL_FLOOR
             lately = ledger.last_hours / self._hours / growth + _LULL_FLOOR
-            price *= math.sqrt(now / lately)
+            price *= min(math.sqrt(now / lately), _LULL_CEILING)
         return price
 
     def _pace(self, ledger: Ledger) -> float:

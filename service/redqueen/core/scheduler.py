@@ -75,7 +75,8 @@ class Scheduler:
             self._add(gain)
             self._plan()
         else:
-            self._plan()
+            if budget or not clock.root_price:  # a fixed price leaves the standing clock as it is
+                self._plan()
             clock.rings_at = min(clock.rings_at, self._reach(gain, self._draw()))
             self._add(gain)
             if clock.rings_at < math.inf:
