@@ -182,6 +182,7 @@ class Jetstream:
         with self.world.changed:
             self.world.streaming = True
             connection.start = max(self._start(cursor), self.oldest)
+        connection.since = cursor if cursor >= 10**15 and not self.replays_everything else 0
         self._sockets.add(connection)
         self.connections.append(query)
         return None
@@ -205,7 +206,8 @@ class Jetstream:
                     self.world.changed.wait(0.05)
                     continue
             event = self.world.log[index]
-            if not (wanted and event.commit) or event.commit["collection"] in wanted:
+            matches = not (wanted and event.commit) or event.commit["collection"] in wanted
+            if matches and event.time >= connection.since:
                 sequence = None if self.legacy else self.first_sequence + index
                 try:
                     connection.send(frame(event, sequence, connection.v2), text=True)
