@@ -222,6 +222,13 @@ def test_quiet_hours_end_at_their_first_open_minute(place, quiet, offset):
     assert Rules(q=1, timezone=zone, quiet_hours=quiet).quiet.next_open(at) == expected
 
 
+def test_an_alert_that_an_outage_delays_into_quiet_hours_waits_for_their_end():
+    rule = scheduler(q=1e-9, quiet_hours=[QuietWindow("22:00", "07:00")])
+    rule.stories(21 * HOUR, {"": 1.0})
+    assert rule.due().at < 22 * HOUR
+    assert rule.due(not_before=23 * HOUR) == (31 * HOUR, "quiet_hours")
+
+
 def test_a_high_daily_limit_is_kept_in_bounded_memory_and_nearly_used_up():
     tallies, alerts, now = [], [], 0.0
     while now < 5 * DAY:

@@ -1,5 +1,6 @@
 import json
 import math
+import random
 import subprocess
 import time
 from datetime import UTC, datetime, timedelta
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
+from redqueen.backtest import Feed, Significance, read_follows, read_posts, rule_posts
 from redqueen.store import tables
 from redqueen.store.history import thin
 from tests.support.api import AT_ONCE, path, receive, seconds
@@ -204,3 +206,41 @@ def test_the_export_gives_the_backtest_the_same_feeds(embedded, name, tmp_path):
     result = json.loads(output)
     assert (result["followers"], result["events"]) == (2, 3)
     assert result["policies"]["actual"]["position"] == pytest.approx((40 + 30) / 2 / 100)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_steady_posts_at_the_same_times_as_in_the_backtest(api, name, tmp_path, weighted):
+    weights = {"f": 4, "g": 0.3} if weighted else {}
+    profiles = {"p": {"timezone": "Asia/Kolkata", "values": [0.5, 2, 1] * 8}} if weighted else {}
+    significance = Significance(weights, profiles, dict.fromkeys(weights, "p"))
+    graph, draws = {"f": [name + "x", name + "y"], "g": [name + "y"]}, random.Random(1)
+    followers = [
+        {
+            "id": f,
+            "follows": follows,
+            "significance": weights.get(f),
+            "profile": next(iter(profiles), None),
+        }
+        for f, follows in graph.items()
+    ]
+    api.create(
+        name, followers, policy="steady", q=0.25, on_alert="assume_posted", profiles=profiles
+    )
+    for _ in range(50):
+        api.events({"author": name + draws.choice("xy")})
+        time.sleep(draws.expovariate(50))
+    eventually(lambda: api.state(name)["mean_rank"] == 0)
+    for file in ("posts.jsonl", "follows.jsonl"):
+        (tmp_path / file).write_bytes(api.get(f"{path(name, 'export')}/{file}").content)
+    posts, follows = read_posts(tmp_path / "posts.jsonl"), read_follows(tmp_path / "follows.jsonl")
+
+    # Each stretch starts where the service's timer really fired, so its lateness cannot add up.
+    start, alerts = posts.times[0], api.alerts(name)
+    assert len(alerts) >= 3
+    for alert in alerts:
+        feed = Feed.build(
+            posts, follows, name, significance=significance, start=start, end=start + 600
+        )
+        expected = rule_posts(feed, "steady", q=0.25)[0]
+        assert seconds(alert["due_at"]) == pytest.approx(expected, abs=1e-4)
+        start = seconds(alert["fired_at"])

@@ -1,5 +1,7 @@
 """The `redqueen` command."""
 
+import io
+import sys
 from importlib.metadata import version
 from typing import Annotated
 
@@ -35,4 +37,6 @@ def _redqueen(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an id may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="redqueen")

@@ -22,6 +22,4 @@ class Overloaded(Refusal):
 
 
 def no_broadcaster(broadcaster: str) -> NotFound:
-    return NotFound(
-        f"id: no broadcaster {broadcaster!r}; create it with PUT /v1/broadcasters/{{id}}"
-    )
+    return NotFound(f"id: no broadcaster {broadcaster!r}; create it first")

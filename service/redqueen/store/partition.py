@@ -2,13 +2,14 @@
 
 import asyncio
 import hashlib
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 from typing import Any, TypeVar
 
 from redis.exceptions import ClusterError, NoScriptError
 
-from redqueen.store.connection import REDIS_ERRORS, Client, Unavailable
+from redqueen.store.connection import REDIS_ERRORS, SOCKET_TIMEOUT, Client, Unavailable
 from redqueen.store.keys import Keys
 
 T = TypeVar("T")
@@ -58,8 +59,11 @@ class Partition:
 
     async def run(self, script: Script, *words: Word) -> Any:
         arguments = (2, *self.keys.guards, self.keys.base, *words)
+        give_up_at = time.monotonic() + SOCKET_TIMEOUT
         try:
             async with self._lane:
+                if time.monotonic() > give_up_at:  # or a hung Redis would time out each in turn
+                    raise Unavailable("too many calls are waiting for it")
                 for _ in range(_SLOT_MOVE_TRIES):
                     try:
                         return await self._evaluate(script, arguments)
