@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import fmean, median
 
@@ -26,12 +27,14 @@ from redqueen.backtest import (
     quadratic_oracle,
     read_follows,
     read_posts,
+    rule_posts,
     synthetic_feed,
 )
 from redqueen.backtest._accounts import accounts_with, for_each
 from redqueen.backtest._compare import Trial
 from redqueen.backtest._feed import Follows
 from redqueen.backtest._scores import position
+from tests.backtest.feeds import DAY, DAYTIME, one_stream
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/congress-2020"
 LARGEST_ACCOUNT = "u276"
@@ -100,6 +103,20 @@ def oracle_speed() -> None:
     timed("Position oracle, 1,000,000 stories", work, "at most 5 s")
 
 
+def shocks() -> None:
+    """The second week's spending, when each of its days in turn triples or falls silent."""
+    for policy, (name, factor) in product(("redqueen", "steady"), (("tripled", 3), ("silent", 0))):
+        spent = []
+        for budget, day in product((3, 10, 24), range(7, 14)):
+            rates = [DAYTIME * 300 * (factor if n == day else 1) for n in range(14)]
+            feed = one_stream(np.concatenate(rates), 14, seed=day)
+            times = rule_posts(feed, policy, posts_per_day=budget, seed=day)
+            spent.append((times >= feed.start + 7 * DAY).sum() / (7 * budget))
+        within = sum(abs(each - 1) <= 0.15 for each in spent)
+        figure = f"{within} of {len(spent)} ({min(spent):.2f} to {max(spent):.2f})"
+        report(f"Weeks within 15% in one run, {policy}_live, a {name} day", figure, "all")
+
+
 def account_quality(posts: Posts, follows: Follows, account: str) -> dict[str, float]:
     feed = Feed.build(posts, follows, account)
     budget = len(feed.own_posts) / feed.days
@@ -124,7 +141,7 @@ def account_quality(posts: Posts, follows: Follows, account: str) -> dict[str, f
         found[f"{name} / oracle"] = over_oracle(feed, times)
         found[f"{name} spent"] = len(times) / len(feed.own_posts)
         found[f"{name} spent, quiet"] = len(live(feed, name, NIGHTS)) / len(feed.own_posts)
-    held_out = feed.between(feed.start + TUNING_DAYS * 86400, feed.end)
+    held_out = feed.between(feed.start + TUNING_DAYS * DAY, feed.end)
     found["held out"] = over_oracle(held_out, live(held_out, "steady_live", Limits()))
     return found
 
@@ -152,13 +169,14 @@ def quality(data: Path) -> None:
 
 def main(data: Path = DATA, *, with_quality: bool = False) -> None:
     if not data.is_dir():
-        print("The Congress data is absent, so only the oracles are timed; --data DIR finds it.")
+        print("The Congress data is absent, so its benchmarks are skipped; --data DIR finds it.")
     elif with_quality:
         quality(data)
         return
     else:
         command_speed(data)  # first: a child inherits this process's peak memory
     oracle_speed()
+    shocks()
 
 
 if __name__ == "__main__":

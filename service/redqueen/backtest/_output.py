@@ -146,6 +146,7 @@ def advice(result: Backtest) -> str:
     gain = (
         f"{action}: your latest post would have sat {number(ranks[best])} stories down on average"
     )
+    gain += " (by significance)" if feed.is_weighted else ""
     if "actual" not in ranks or not len(feed.own_posts):
         return f"{gain}."
     if ranks[best] >= _LEVEL * ranks["actual"]:
@@ -194,7 +195,8 @@ def summary_table(documents: Sequence[Document]) -> Table:
 def accounts_table(documents: Sequence[Document]) -> Table:
     """Each account's position under the main policies."""
     names = list(documents[0]["policies"])
-    shown = [name for name in ("actual", "even", *_LIVE, "oracle") if name in names] or names
+    main = [name for name in ("actual", "even", *_LIVE, "oracle") if name in names]
+    shown = names if len(names) <= 5 else main
     rows = [
         [
             each["broadcaster"],

@@ -79,7 +79,7 @@ def rank_charts(
                 f"Mean rank over time. {title}",
                 [Series(name, *traces[name], is_area=True)],
                 time_axis(feed.start, feed.end),
-                linear_axis(highest, title, most_ticks=4),
+                linear_axis(highest, title, most_ticks=5),
                 size=(760, 170),
                 shaded=shaded,
                 marks=posts,
@@ -106,12 +106,11 @@ def _policies(result: Backtest) -> str:
         style = f"width:{outcome.scores.position / worst:.1%};background:{colour(name)}"
         row[0] += f"<small>{escape(POLICIES[name])}</small>"
         row[2] += f'<span class="bar"><i style="{style}"></i></span>'
-    table.header[2] = "Position (lower is better)"
     weighted = "Weighted is the same by significance. " if result.feed.is_weighted else ""
     return section(
         "The policies side by side",
         "Position is how many stories lie above your latest post, on average over followers and "
-        f"time. {weighted}At top is the share of time with none above it. Loss "
+        f"time: lower is better. {weighted}At top is the share of time with none above it. Loss "
         "is the paper's measure, which punishes deep ranks. Random policies are means over runs.",
         html_table(table, is_markup=True),
     )
