@@ -201,7 +201,7 @@ def test_reproduce_runs_all_four_experiments(town, tmp_path, monkeypatch):
     monkeypatch.setattr(_paper, "AUDIENCES", (2, 6))
     result = run("reproduce", *town, "--accounts", 3, "--out", tmp_path / "out", "--json")
     found = json.loads(result.stdout)
-    assert [claim["holds"] for claim in found["one_follower"]["claims"][:2]] == [True, True]
+    assert [claim["holds"] for claim in found["one_follower"]["claims"][::2]] == [True, True]
     assert len(found["real_accounts"]["measures"]) == 3
     assert found["weekdays"]["claims"][0]["holds"]
     plots = sorted((tmp_path / "out").glob("*.svg"))

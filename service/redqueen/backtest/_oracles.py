@@ -17,7 +17,7 @@ from redqueen.backtest._feed import Feed
 from redqueen.backtest._quadratic import QuadraticProgramme
 from redqueen.backtest._scores import position, score
 
-_GUESSES = 6
+_GUESSES = 8  # at the price; then, or once the counts are close, chords make sure of an end
 
 
 class _Plan(NamedTuple):
@@ -114,19 +114,21 @@ def _best_of_size(
     """Narrow two best plans, of fewer and of more posts. The price goes as size^-power."""
     if size >= len(many.times):
         return many.times
-    cheap, dear, guesses = 0.0, math.inf, _GUESSES
+    cheap, dear, guesses, boldness = 0.0, math.inf, _GUESSES, 1
     while len(few.times) < size and few.cost > many.cost:
         spread = len(many.times) - len(few.times)
-        is_guess = guesses > 0 and spread > 4 and cheap < guess < dear
+        is_guess = guesses > 0 and spread > 4 + size / 40 and cheap < guess < dear
         price = guess if is_guess else (few.cost - many.cost) / spread
         plan = solve(price)
         if not is_guess and not len(few.times) < len(plan.times) < len(many.times):
             return _splice(few.times, many.times, size)  # both are best at this price
+        if len(plan.times) in (len(few.times), len(many.times)):
+            boldness *= 4  # many counts may share one price, with a wide step on either side
         if len(plan.times) <= size:
             few, dear = plan, price
         else:
             many, cheap = plan, price
-        guess = price * ((len(plan.times) + 1) / (size + 1)) ** power
+        guess = price * ((len(plan.times) + 1) / (size + 1)) ** min(power * boldness, 50)
         guesses -= 1
     return few.times
 

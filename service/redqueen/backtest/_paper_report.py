@@ -54,15 +54,17 @@ def table(experiment: Experiment) -> Table:
 def one_follower(by_budget: Mapping[int, Measures], feeds: int) -> Experiment:
     low = [measures for budget, measures in by_budget.items() if budget < 30]
     to_karimi = _ratios(by_budget.values(), "redqueen", "karimi_10", "position")
+    longer = _ratios(by_budget.values(), "redqueen", "karimi_10", "time_at_top")
     to_oracle = _ratios(low, "redqueen", "quadratic_oracle", "position")
     to_best = _ratios(low, "redqueen", "oracle", "position")
     at_top = _ratios(by_budget.values(), "redqueen", "quadratic_oracle", "time_at_top")
     claims = [
         Claim(
-            "RedQueen beats Karimi et al. at every budget",
-            f"{_span(to_karimi)} of their position",
+            "A lower position than Karimi et al., at every budget",
+            f"{_span(to_karimi)} of theirs",
             max(to_karimi) < 1,
         ),
+        Claim("More time at the top than theirs", f"{_span(longer)} times", min(longer) > 1),
         Claim(
             "At most 3 times the oracle's position, at budgets under 30%",
             f"{_span(to_oracle)} times Algorithm 2's; {_span(to_best)} times the lowest possible",
@@ -121,18 +123,17 @@ def real_accounts(by_account: Mapping[str, Measures]) -> Experiment | None:
     position, top = fmean(positions["redqueen"]), fmean(at_top["redqueen"])
     lower = fmean(ratio < 1 for ratio in positions["redqueen"])
     longer = fmean(ratio > 1 for ratio in at_top["redqueen"])
-    rivals = [fmean(positions[name]) for name in ("karimi_10", "karimi")]
+    ranks, tops = (
+        [fmean(each["karimi_10"]), fmean(each["karimi"])] for each in (positions, at_top)
+    )
+    theirs = "theirs is {:.2f} with the paper's ten segments, and {:.2f} by hour of the day"
     claims = [
         Claim("0.28 of the real posts' position, on average", f"{position:.2f}", position <= 0.31),
         Claim("3.5 times their time at the top, on average", f"{top:.1f} times", top >= 3.15),
         Claim("A lower position for 100% of accounts", f"{lower:.1%}", lower >= 0.95),
         Claim("More time at the top for 99.1% of accounts", f"{longer:.1%}", longer >= 0.94),
-        Claim(
-            "RedQueen beats Karimi et al.",
-            f"their position is {rivals[0]:.2f} of the real posts' with the paper's ten segments, "
-            f"and {rivals[1]:.2f} by hour of the day",
-            position < min(rivals),
-        ),
+        Claim("A lower position than Karimi et al.", theirs.format(*ranks), position < min(ranks)),
+        Claim("More time at the top than theirs", theirs.format(*tops), top > max(tops)),
     ]
     setting = (
         f"{counted(len(accounts), 'account')}, each policy making as many posts as the account "
