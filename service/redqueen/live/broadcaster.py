@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,14 +11,15 @@ from redqueen.core.scheduler import Clock, Scheduler
 from redqueen.core.settings import Settings
 from redqueen.core.zones import DAY, start_of_day
 from redqueen.live.errors import Invalid, WrongState
-from redqueen.store import alerts, broadcasters, graph, tables, webhooks
-from redqueen.store.graph import NewFollower
+from redqueen.store import alerts, broadcasters, tables, webhooks
+from redqueen.store.graph import GraphEdit, NewFollower
 from redqueen.store.history import History
 from redqueen.store.inbox import SECONDS_REMEMBERED, Post, Stories
 from redqueen.store.records import Alert, Feed, Group, Outcome, State
 from redqueen.store.stories import StoryBook
 from redqueen.store.tables import INSIGNIFICANT, Rows
 from redqueen.store.transaction import Transaction
+from redqueen.store.weights import UNKNOWN, WeightCache, Weights
 
 ALERT_SAMPLE = 100  # followers whose ranks give an alert its reason
 _POST_IDS_KEPT = 32
@@ -39,7 +40,9 @@ def create(transaction: Transaction, settings: Settings) -> State:
 
 
 class Broadcaster:
-    def __init__(self, transaction: Transaction, state: State, draw: Callable[[], float]) -> None:
+    def __init__(
+        self, transaction: Transaction, state: State, draw: Callable[[], float], cache: WeightCache
+    ) -> None:
         self.id = transaction.id
         self.now = transaction.now
         self.transaction = transaction
@@ -48,8 +51,13 @@ class Broadcaster:
         self.scheduler = Scheduler(rules, state.clock, draw)
         self.fired: Alert | None = None
         self.deleted = False
+        self._cache = cache
         self._stories = StoryBook(transaction, state)
         self._history = History(transaction, state)
+
+    @cached_property
+    def _weights(self) -> Weights:
+        return self._cache.of(self.id, self.state)
 
     @property
     def feed_is_behind(self) -> bool:
@@ -68,7 +76,7 @@ class Broadcaster:
             if isinstance(entry, Post):
                 await self._take_post(entry)
             else:
-                self._take_stories(entry)
+                await self._take_stories(entry)
         self._expire(self.now)
 
     async def finish(self) -> None:
@@ -99,12 +107,15 @@ class Broadcaster:
             if new and new.profile and new.profile not in self.settings.profiles:
                 raise Invalid(f"profile: follower {name!r} has the unknown profile {new.profile!r}")
         state = self.state
-        edges = await graph.edit_followers(self.transaction, state, changes)
-        if not len(edges.slot):
+        edges = await GraphEdit(self.transaction, state, self._weights).apply(changes)
+        if not len(edges):
             return
-        stories = (await self._stories.counts())[edges.slot]
-        gain = self._add_ranks(edges.group, stories * edges.followers, stories * edges.weight)
-        mass_gain = np.bincount(edges.group, edges.weight, INSIGNIFICANT).tolist()
+        stories = (await self._stories.counts())[edges["slot"]]
+        ranks, pressure_gain, mass_gain = (
+            np.bincount(edges["group"], values, max(state.groups) + 1).tolist()
+            for values in (stories * edges["followers"], stories * edges["weight"], edges["weight"])
+        )
+        gain = self._add_ranks(ranks, pressure_gain)
         pressure, mass = {}, {}
         for index, group in list(state.groups.items()):
             if index == INSIGNIFICANT:
@@ -138,39 +149,40 @@ class Broadcaster:
         await broadcasters.delete(self.transaction, self.state)
         self.deleted = True
 
-    def _take_stories(self, entry: Stories) -> None:
-        weights, times, sources = entry.weights, entry.times, entry.sources
-        heads = weights[weights["first"] == 1]
-        if not heads["followers"].all():  # unfollowed since the story was routed
-            followed = heads["followers"][sources] > 0
-            times, sources = times[followed], sources[followed]
+    async def _take_stories(self, entry: Stories) -> None:
+        weights, times, positions = self._weights, entry.times, entry.positions
+        slots = await weights.find(self.transaction, entry.sources)
+        followed = slots != UNKNOWN
+        await weights.load(self.transaction, self.state, slots[followed])
+        followed[followed] = weights.followers[slots[followed]].any(axis=1)
+        if not followed.all():  # unfollowed since the story was routed
+            times, positions = times[followed[positions]], positions[followed[positions]]
             if not len(times):
                 return
         self.state.last_story_at = entry.recorded_at
-        self._stories.log(np.minimum(times, entry.recorded_at), heads["slot"][sources])
-        counted = sources[times > self.state.clock.last_post_at]
+        self._stories.log(np.minimum(times, entry.recorded_at), slots[positions])
+        counted = positions[times > self.state.clock.last_post_at]
         if len(counted):
-            gain = self._count(heads["slot"], np.bincount(counted, minlength=len(heads)), weights)
-            self.scheduler.stories(entry.recorded_at, gain)
+            stories = np.bincount(counted)
+            some = stories.nonzero()
+            self.scheduler.stories(entry.recorded_at, self._count(slots[some], stories[some]))
             self._history.note_rank(entry.recorded_at)
 
-    def _count(self, slots: Rows, stories: Rows, weights: Rows) -> dict[str, float]:
+    def _count(self, slots: Rows, stories: Rows) -> dict[str, float]:
         """Count so many stories by each slot. Returns the pressure that they add."""
-        some = stories.nonzero()
-        self._stories.count(slots[some], stories[some])
-        each = stories[tables.owners(weights)]
-        return self._add_ranks(
-            weights["group"], each * weights["followers"], each * weights["weight"]
-        )
+        self._stories.count(slots, stories)
+        ranks = stories @ self._weights.followers[slots]
+        return self._add_ranks(ranks.tolist(), (stories @ self._weights.weight[slots]).tolist())
 
-    def _add_ranks(self, groups: Rows, ranks: Rows, pressure: Rows) -> dict[str, float]:
-        ranks, pressure = np.bincount(groups, ranks), np.bincount(groups, pressure)
+    def _add_ranks(self, ranks: list[float], pressure: list[float]) -> dict[str, float]:
+        """Both are by group. Returns the pressure by profile."""
         gain = {}
-        for index in np.logical_or(ranks, pressure).nonzero()[0].tolist():
-            group = self.state.groups.setdefault(index, Group(""))
-            group.ranks += int(ranks[index])
-            if index != INSIGNIFICANT:
-                gain[group.profile] = float(pressure[index])
+        for index, (more_ranks, more_pressure) in enumerate(zip(ranks, pressure, strict=True)):
+            if more_ranks or more_pressure:
+                group = self.state.groups.setdefault(index, Group(""))
+                group.ranks += int(more_ranks)
+                if index != INSIGNIFICANT:
+                    gain[group.profile] = more_pressure
         return gain
 
     async def _take_post(self, post: Post) -> None:
@@ -201,8 +213,8 @@ class Broadcaster:
         left = {}
         if len(later):
             slots, stories = np.unique(later, return_counts=True)
-            weights = await self.transaction.weights(await self.transaction.sources(slots))
-            left = self._count(slots, stories, weights)
+            await self._weights.load(self.transaction, state, slots)
+            left = self._count(slots, stories)
         self.scheduler.posted(now, at, left, charge=charge)
         self._history.note_rank(now, always=True)
 

@@ -26,6 +26,7 @@ from redqueen.store.transaction import (
     commit,
     new_version,
 )
+from redqueen.store.weights import WeightCache
 
 T = TypeVar("T")
 Action = Callable[[Broadcaster], Awaitable[Any] | Any]
@@ -36,6 +37,7 @@ class Engine:
     def __init__(self, store: Store, seed: int | None) -> None:
         self.store = store
         self.on_commit: Callable[[Broadcaster], None] = lambda broadcaster: None
+        self._weights = WeightCache()
         self._random = random.Random(seed)
         # Locks only spare this worker races with itself. Correctness rests on the commit's check.
         self._locks: dict[str, asyncio.Lock] = {}
@@ -59,7 +61,7 @@ class Engine:
             for transaction in transactions:
                 if not transaction.state:
                     continue
-                broadcaster = Broadcaster(transaction, transaction.state, self._draw)
+                broadcaster = Broadcaster(transaction, transaction.state, self._draw, self._weights)
                 if not transaction.inbox and broadcaster.wake_at() > transaction.now:
                     found.append(broadcaster)
                 elif current := await self._change(transaction.id):
@@ -104,7 +106,7 @@ class Engine:
                 if not transaction.state:
                     await broadcasters.purge(partition, transaction.id, slices=1)
                     return None
-                broadcaster = Broadcaster(transaction, transaction.state, self._draw)
+                broadcaster = Broadcaster(transaction, transaction.state, self._draw, self._weights)
                 await broadcaster.read_inbox()
                 await broadcaster.finish()
                 return broadcaster
@@ -152,7 +154,7 @@ class Engine:
                 state = transaction.state or (create_with and create(transaction, create_with))
                 if not state:
                     return None
-                broadcaster = Broadcaster(transaction, state, self._draw)
+                broadcaster = Broadcaster(transaction, state, self._draw, self._weights)
                 # Everything recorded before the request comes before it.
                 caught_up = (
                     not transaction.inbox_left or transaction.inbox[-1].recorded_at > asked_at

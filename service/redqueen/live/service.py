@@ -110,5 +110,7 @@ class Service:
         index = transaction.partition.index
         wait = transaction.wake_at - transaction.now
         self._timers[index].expect_timer(transaction.begun_at + wait)
+        if broadcaster.fired:
+            self.subscriptions.announce(index, broadcaster.id, broadcaster.state)
         if broadcaster.fired and broadcaster.state.webhooks:
             self.courier.expect_deliveries(index)

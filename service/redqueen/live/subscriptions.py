@@ -30,14 +30,18 @@ class _Channel:
         self._partition = partition
         self._broadcaster = broadcaster
         self._reads: dict[int, asyncio.Task[_Read | None]] = {}
+        self._fired_here: State | None = None
 
-    def ring(self) -> None:
+    def ring(self, fired_here: State | None = None) -> None:
+        self._fired_here = fired_here
         self.rung.set()
         self.rung = asyncio.Event()
         self._reads = {}  # a read under way may be older than the ring
 
     async def read_after(self, position: int, limit: int) -> _Read | None:
-        reads = self._reads
+        state, reads = self._fired_here, self._reads
+        if state and state.last_alert and state.alerts == position + 1:
+            return state, [state.last_alert]
         if position not in reads:
             reads[position] = asyncio.create_task(self._read(position, limit))
             reads[position].add_done_callback(lambda _: reads.pop(position))
@@ -62,6 +66,11 @@ class Subscriptions:
             for name in channels if names is None else names:
                 if channel := channels.get(name):
                     channel.ring()
+
+    def announce(self, partition: int, broadcaster: str, state: State) -> None:
+        """Pass on an alert that this worker has just stored, without waiting for the bell."""
+        if channel := self._channels[partition].get(alerts.bell_name(broadcaster)):
+            channel.ring(state)
 
     async def frames(self, id_: str, after: str | None) -> AsyncGenerator[list[Frame], None]:
         """The hello, then what is new after each ring, which may be nothing."""

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 from redqueen.store import records
-from redqueen.store.connection import REDIS_ERRORS, SOCKET_TIMEOUT, Unavailable
+from redqueen.store.connection import SOCKET_TIMEOUT, bounded
 from redqueen.store.partition import Command, Partition, in_slices
 from redqueen.store.records import Alert, State
 from redqueen.store.transaction import Transaction
@@ -72,10 +72,8 @@ async def listen(partition: Partition) -> AsyncIterator[list[bytes] | None]:
 async def _rings_after(partition: Partition, heard: int) -> Any:
     after = {partition.keys.bell: f"1-{heard}" if heard >= 0 else "0-0"}
     client: Any = partition.client
-    try:
+    async with bounded():
         streams = await client.xread(after, count=1000, block=int(SOCKET_TIMEOUT * 500))
-    except REDIS_ERRORS as error:
-        raise Unavailable(f"{type(error).__name__}: {error}") from error
     return streams[0][1] if streams else []
 
 

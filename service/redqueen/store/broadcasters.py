@@ -10,6 +10,7 @@ from redqueen.store.partition import Partition, Script
 from redqueen.store.records import State
 from redqueen.store.stories import segment_kind
 from redqueen.store.transaction import Transaction
+from redqueen.store.weights import block_kinds
 
 _PURGE = Script("purge", "allow-oom")
 
@@ -33,8 +34,8 @@ async def delete(transaction: Transaction, state: State) -> None:
     await tokens.revoke_all(transaction)
     for webhook in state.webhooks:
         webhooks.remove(transaction, webhook)
-    logs = [transaction.key(segment_kind(segment)) for segment in state.log]
-    transaction.write("UNLINK", transaction.key("inbox"), *logs)
+    kinds = ["inbox", *map(segment_kind, state.log), *block_kinds(state)]
+    transaction.write_many(("UNLINK",), [transaction.key(kind) for kind in kinds])
     transaction.write("HDEL", transaction.key("head"), "state", "settings")
     transaction.write("ZREM", transaction.partition.keys.broadcasters, transaction.id)
     transaction.write("UNROUTE", author_source(transaction.id), own_source(transaction.id))

@@ -1,5 +1,8 @@
 """Clients for a single server, a Sentinel group or a cluster, with every wait bounded."""
 
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,6 +21,16 @@ class Unavailable(Exception):
     """Redis did not answer, or refused. A write may have happened; repeating it is safe."""
 
 
+@contextlib.asynccontextmanager
+async def bounded() -> AsyncIterator[None]:
+    """Bound a call to Redis in time, and turn its failures into `Unavailable`."""
+    try:
+        async with asyncio.timeout(SOCKET_TIMEOUT + 1):
+            yield
+    except REDIS_ERRORS as error:
+        raise Unavailable(f"{type(error).__name__}: {str(error) or 'no answer'}") from error
+
+
 def _options() -> dict[str, Any]:
     return {
         "protocol": 2,
@@ -29,7 +42,7 @@ def _options() -> dict[str, Any]:
     }
 
 
-def connect(url: str, cluster: bool = False) -> Client:
+def connect(url: str, cluster: bool = False, *, caller_times_out: bool = False) -> Client:
     if cluster:
         # Keeping the given address lets the client find a cluster whose nodes were all replaced.
         return RedisCluster.from_url(
@@ -37,7 +50,12 @@ def connect(url: str, cluster: bool = False) -> Client:
         )
     if urlsplit(url).scheme.endswith("+sentinel"):
         return _through_sentinels(url)
-    return Redis.from_url(url, **_options())
+    # The client's own timeout doubles the cost of a call. Where it does not serve to notice a
+    # failover, callers use `bounded` alone.
+    options = _options()
+    if caller_times_out:
+        options["socket_timeout"] = None
+    return Redis.from_url(url, **options)
 
 
 def _through_sentinels(url: str) -> Redis:

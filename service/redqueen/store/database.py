@@ -9,7 +9,7 @@ from typing import Any
 from redis.asyncio import RedisCluster
 from redis.exceptions import AuthenticationError, BusyLoadingError, ResponseError
 
-from redqueen.store.connection import REDIS_ERRORS, Client, connect, without_secrets
+from redqueen.store.connection import REDIS_ERRORS, Client, bounded, connect, without_secrets
 from redqueen.store.keys import Keys, partition_of
 from redqueen.store.partition import Partition
 
@@ -36,7 +36,7 @@ class Location:
 class Store:
     def __init__(self, location: Location) -> None:
         self._location = location
-        self.client = connect(location.url, location.cluster)
+        self.client = connect(location.url, location.cluster, caller_times_out=True)
         lane = asyncio.Semaphore(_CALLS_AT_ONCE)
         self.partitions = [
             Partition(self.client, Keys(location.prefix, index, location.partitions), index, lane)
@@ -48,7 +48,8 @@ class Store:
 
     async def restore_format(self) -> None:
         """Mark the store again, in case Redis came back empty."""
-        await _stored_format(self.client, self._location.prefix, self._location.partitions)
+        async with bounded():
+            await _stored_format(self.client, self._location.prefix, self._location.partitions)
 
     async def close(self) -> None:
         await self.client.aclose()

@@ -30,8 +30,8 @@ Route = bool | str | list[str]
 class Stories(NamedTuple):
     recorded_at: float
     times: Rows
-    sources: Rows  # for each story, the position of its source among those of `weights`
-    weights: Rows
+    positions: Rows  # of each story's source among `sources`
+    sources: list[str]
 
 
 class Post(NamedTuple):
@@ -57,13 +57,13 @@ def post_entry(at: float, post_id: str | None) -> bytes:
     return b"[]\n" + _POST.pack(at, digest)
 
 
-def read_entry(entry: bytes, weights: bytes) -> Stories | Post:
+def read_entry(entry: bytes) -> Stories | Post:
     recorded_at, sources, body = entry.split(b"\n", 2)
     if sources == b"[]":
         return Post(float(recorded_at), *_POST.unpack(body))
     rows = tables.unpack(body, tables.STORY)
     positions = rows["slot"].astype(np.intp)
-    return Stories(float(recorded_at), rows["at"], positions, tables.unpack(weights, tables.WEIGHT))
+    return Stories(float(recorded_at), rows["at"], positions, msgspec.json.decode(sources))
 
 
 def scoped_id(broadcaster: str, post_id: str) -> str:

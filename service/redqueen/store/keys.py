@@ -6,12 +6,12 @@ from functools import cache
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
-# What one broadcaster owns, beside its log segments and its webhooks' attempts.
+# What one broadcaster owns, beside its log segments, blocks of weights and webhooks' attempts.
 OWNED = (
     "head",  # hash: version, state, settings, and the number of own posts ever recorded
     "inbox",  # list: recorded events that the state does not show yet
     "turn",  # string: lets one transaction through after it lost several races
-    "sources",  # hash: source -> rows of tables.WEIGHT
+    "sources",  # hash: source -> slot
     "names",  # hash: slot -> source
     "orphans",  # sorted set: slots that reach nobody, by the time of their last unfollow
     "followers",  # hash: follower -> tables.Follower

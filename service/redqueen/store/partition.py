@@ -2,14 +2,13 @@
 
 import asyncio
 import hashlib
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 from typing import Any, TypeVar
 
 from redis.exceptions import ClusterError, NoScriptError
 
-from redqueen.store.connection import REDIS_ERRORS, SOCKET_TIMEOUT, Client, Unavailable
+from redqueen.store.connection import Client, bounded
 from redqueen.store.keys import Keys
 
 T = TypeVar("T")
@@ -18,7 +17,6 @@ Command = Sequence[Word]
 
 _LUA = files("redqueen.store") / "lua"
 _WORDS_AT_ONCE = 4000  # even, and well under what Lua can unpack
-_SLOT_MOVE_TRIES = 8  # the client itself waits about 0.4 s in each
 
 
 class Script:
@@ -59,20 +57,14 @@ class Partition:
 
     async def run(self, script: Script, *words: Word) -> Any:
         arguments = (2, *self.keys.guards, self.keys.base, *words)
-        give_up_at = time.monotonic() + SOCKET_TIMEOUT
-        try:
-            async with self._lane:
-                if time.monotonic() > give_up_at:  # or a hung Redis would time out each in turn
-                    raise Unavailable("too many calls are waiting for it")
-                for _ in range(_SLOT_MOVE_TRIES):
-                    try:
-                        return await self._evaluate(script, arguments)
-                    except ClusterError as error:
-                        if "TTL exhausted" not in str(error):  # only redirected: it never ran
-                            raise
-        except REDIS_ERRORS as error:
-            raise Unavailable(f"{type(error).__name__}: {error}") from error
-        raise Unavailable("the cluster is moving this slot")
+        async with bounded(), self._lane:
+            while True:
+                try:
+                    return await self._evaluate(script, arguments)
+                except ClusterError as error:
+                    # This one means that the slot is moving, and that the script never ran.
+                    if "TTL exhausted" not in str(error):
+                        raise
 
     async def read(self, *commands: Command) -> tuple[float, list[Any]]:
         """Redis's time and the replies, all of one moment."""

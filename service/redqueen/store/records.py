@@ -59,6 +59,7 @@ class State(Struct):
     epoch: str  # tells this broadcaster's alerts from those of a deleted namesake
     clock: Clock
     groups: dict[int, Group] = field(default_factory=dict)
+    graph: str = ""  # a random mark that every edit of the graph changes
     slots: int = 0
     count_rows: int = 0
     count_rows_merged: int = 0

@@ -9,19 +9,15 @@ from numpy.typing import NDArray
 
 Rows = NDArray[Any]
 
-# For one source and one group: how many followers it reaches, and their sum of sqrt(significance).
-# A source's rows lie together, and `first` marks where they start.
-WEIGHT = np.dtype(
-    [("slot", "<u4"), ("first", "u1"), ("group", "u1"), ("followers", "<u4"), ("weight", "<f8")]
-)
+# A change in the followers of a group whom a source reaches, and in their sum of sqrt(s).
+WEIGHT = np.dtype([("slot", "<u4"), ("group", "u1"), ("followers", "<i4"), ("weight", "<f8")])
 COUNT = np.dtype([("slot", "<u4"), ("stories", "<u4")])
 STORY = np.dtype([("at", "<f8"), ("slot", "<u4")])
 POINT = np.dtype([("at", "<f8"), ("mean_rank", "<f8")])
 SLOT = np.dtype("<u4")
 
-UNKNOWN_SLOT = 0xFFFFFFFF
 # Followers of no significance weigh in apart, so that rounding can never give them any.
-INSIGNIFICANT = 255
+INSIGNIFICANT = 0
 
 _FOLLOWER = struct.Struct("<dB")
 _NAME = struct.Struct("<d")
@@ -36,11 +32,6 @@ def table(layout: np.dtype[Any], *columns: Any) -> Rows:
     for name, column in zip(layout.names or (), columns, strict=True):
         rows[name] = column
     return rows
-
-
-def owners(weights: Rows) -> Rows:
-    """For each row of weights, the position of its source in the list that was looked up."""
-    return np.asarray(weights["first"].cumsum(dtype=np.intp) - 1)
 
 
 def stories_by_slot(counts: Rows, slots: int) -> Rows:

@@ -7,15 +7,11 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import msgspec
-
-from redqueen.store import records, tables
+from redqueen.store import records
 from redqueen.store.inbox import Post, Stories, read_entry
 from redqueen.store.partition import Command, Partition, Script, Word, flatten, in_slices
-from redqueen.store.tables import Rows
 
 _SNAPSHOT = Script("snapshot", "no-writes")
-_WEIGHTS = Script("weights", "no-writes")
 # Timers and deletions go on when Redis is full; only what adds data is refused.
 _COMMIT = Script("commit", "allow-oom")
 _COMMIT_GROWTH = Script("commit")
@@ -36,7 +32,7 @@ class Transaction:
         self.settings: bytes = settings or b""
         self.half_deleted = bool(version) and not state
         self.posts_recorded = int(posts or 0)
-        self.inbox_left: int = inbox_length - len(entries) // 2
+        self.inbox_left: int = inbox_length - len(entries)
         self.new_version = new_version()
         self.wake_at = math.inf
         self.only_without_new_posts = False
@@ -52,7 +48,7 @@ class Transaction:
 
     @cached_property
     def inbox(self) -> list[Stories | Post]:
-        return list(map(read_entry, self._entries[::2], self._entries[1::2]))
+        return list(map(read_entry, self._entries))
 
     def key(self, kind: str) -> str:
         return self.partition.keys.of(kind, self.id)
@@ -80,18 +76,6 @@ class Transaction:
         for part in in_slices(fields):
             values += (await self.read(("HMGET", self.key(kind), *part)))[0]
         return values
-
-    async def weights(self, sources: Sequence[str]) -> Rows:
-        parts = []
-        for part in in_slices(sources, 10_000):
-            version, rows = await self.partition.run(_WEIGHTS, self.id, msgspec.json.encode(part))
-            self._check(version)
-            parts.append(rows)
-        return tables.unpack(b"".join(parts), tables.WEIGHT)
-
-    async def sources(self, slots: Rows) -> list[str]:
-        names = await self.read_fields("names", slots.tolist())
-        return [tables.unpack_name(name)[0] for name in names]
 
     def words(self) -> list[Word]:
         writes = flatten(self._writes)

@@ -32,7 +32,7 @@ router = APIRouter(tags=["Followers"], prefix=BROADCASTER)
 
 MOST_FOLLOWERS = 100_000
 MOST_FOLLOWS = 50_000
-_EDGES_AT_ONCE = 8_000  # a transaction of about 20 ms
+_EDGES_AT_ONCE = 2_500  # even if all authors are new, Redis takes them in about 25 ms
 _FOLLOWER_WORK = 4  # a follower costs as much as this many follows
 _BYTES_AT_ONCE = 100_000
 _EXAMPLE = {

@@ -26,14 +26,6 @@ local function in_slices(command, name, items)
   return replies
 end
 
--- The rows of tables.WEIGHT for a JSON list of sources, and the length of that list.
-local UNKNOWN_SOURCE = '\255\255\255\255\1' .. string.rep('\0', 13)
-local function weights(id, sources)
-  local records = in_slices('HMGET', key('sources', id), cjson.decode(sources))
-  for i = 1, #records do records[i] = records[i] or UNKNOWN_SOURCE end
-  return table.concat(records), #records
-end
-
 -- `routes` maps a source to the one broadcaster that it reaches, or to '' when a set lists them.
 local routes = base .. 'routes'
 
