@@ -22,7 +22,7 @@ from benchmarks.harness import (
 )
 
 BROADCASTERS, SOCKETS, REACH = 10_000, 5_000, 1_000
-IDLE_SECONDS = 60  # long enough to take in the sockets' pings
+IDLE_SECONDS = 90  # two rounds of the service's pings
 STORIES_A_SECOND = 300
 
 

@@ -15,7 +15,7 @@ from benchmarks.harness import (
     sync_milliseconds,
 )
 
-ROUNDS, SECONDS = 3, 3
+ROUNDS, SECONDS = 5, 2
 
 
 async def measure():

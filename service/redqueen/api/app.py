@@ -44,7 +44,9 @@ def create_app(config: Config) -> FastAPI:
         service = Service(config.location, config.allow_private_webhooks, config.seed)
         if config.supervisor:
             _follow_supervisor(config.supervisor)
-        gc.freeze()  # a full collection of all that was imported would make alerts late
+        # Full collections make alerts late: leave out all that was imported, and have fewer.
+        gc.freeze()
+        gc.set_threshold(5_000, 10, 50)
         async with service.running():
             yield {"service": service, "has_token": config.token is not None}
 

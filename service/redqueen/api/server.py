@@ -120,6 +120,7 @@ def _run_workers(config: Config, listener: socket.socket, workers: int) -> None:
         # Room to answer a frame that is too large with an error, and stay open.
         ws_max_size=2 * LARGE_BODY,
         ws_per_message_deflate=False,
+        ws_ping_interval=45,  # within the minute after which proxies tend to drop a quiet socket
     )
     if workers == 1:
         uvicorn.Server(settings).run([listener])

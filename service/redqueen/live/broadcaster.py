@@ -150,18 +150,17 @@ class Broadcaster:
         self.deleted = True
 
     async def _take_stories(self, entry: Stories) -> None:
-        weights, times, positions = self._weights, entry.times, entry.positions
+        weights, positions = self._weights, entry.positions
         slots = await weights.find(self.transaction, entry.sources)
         followed = slots != UNKNOWN
         await weights.load(self.transaction, self.state, slots[followed])
         followed[followed] = weights.followers[slots[followed]].any(axis=1)
-        if not followed.all():  # unfollowed since the story was routed
-            times, positions = times[followed[positions]], positions[followed[positions]]
-            if not len(times):
-                return
+        recorded = followed[positions]  # unless unfollowed since the story was routed
+        if not recorded.any():
+            return
         self.state.last_story_at = entry.recorded_at
-        self._stories.log(np.minimum(times, entry.recorded_at), slots[positions])
-        counted = positions[times > self.state.clock.last_post_at]
+        self._stories.log(entry.happened[recorded], slots[positions[recorded]])
+        counted = positions[recorded & (entry.times > self.state.clock.last_post_at)]
         if len(counted):
             stories = np.bincount(counted)
             some = stories.nonzero()

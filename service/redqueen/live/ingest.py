@@ -23,8 +23,8 @@ from redqueen.store.tables import Rows
 
 MOST_AHEAD = 300.0
 MOST_WAITING = 200_000  # events in this worker's queue
-_EVENTS_AT_ONCE = 5_000
-_ENTRY_WORK = 30  # an inbox entry costs about as much as this many stories
+_EVENTS_AT_ONCE = 2_000  # more would keep timers waiting for Redis
+_ENTRY_WORK = 500  # reading an inbox entry costs as much as this many of its bytes
 _IGNORED, _DUPLICATE, _ACCEPTED = 0, 1, 2
 
 
@@ -126,7 +126,7 @@ class Ingest:
                     continue
                 results[chosen] = _ACCEPTED
                 for each in deliveries:
-                    work = each.stories + _ENTRY_WORK * len(each.entries)
+                    work = sum(len(entry) + _ENTRY_WORK for entry in each.entries)
                     timers.expect_inboxes(each.broadcasters, work)
                 break
 

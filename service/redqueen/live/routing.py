@@ -13,7 +13,7 @@ from redqueen.store.inbox import Delivery, post_entry, stories_entry
 from redqueen.store.keys import author_source, follower_source, own_source
 from redqueen.store.tables import Rows
 
-_DELIVERIES_AT_ONCE = 50_000  # stories times the broadcasters they reach, in one script
+_DELIVERIES_AT_ONCE = 200_000  # stories times the broadcasters they reach, in one script
 _STORIES_IN_AN_ENTRY = 5_000
 
 
@@ -115,7 +115,7 @@ class Routing:
 
     def _delivery(self, broadcasters: list[str], rows: Rows, own: Sequence[int]) -> Delivery:
         if not own:
-            return Delivery(broadcasters, list(self._story_entries(rows)), 0, len(rows))
+            return Delivery(broadcasters, list(self._story_entries(rows)), 0)
         stories, events = self._stories, self._stories.events
         posts = stories.event[rows[np.isin(stories.source[rows], own)]]
         rows = rows[~np.isin(stories.event[rows], posts)]
@@ -125,7 +125,7 @@ class Routing:
             entries += self._story_entries(before)
             entries.append(post_entry(events.times[post], events.ids[post]))
         entries += self._story_entries(last)
-        return Delivery(broadcasters, entries, len(posts), len(rows))
+        return Delivery(broadcasters, entries, len(posts))
 
     def _story_entries(self, rows: Rows) -> Iterator[bytes]:
         stories = self._stories

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterator
 from functools import partial
 from typing import Self
 
@@ -20,6 +20,20 @@ from redqueen.store.database import Location, Store
 from redqueen.store.graph import NewFollower
 
 MOST_OVERDUE = 5.0
+_FOLLOWS_AT_ONCE = 4_000
+_NEW_SOURCE_WORK = 5  # a follower, or an author not seen before, costs as much as this many follows
+
+
+def _take_followers(
+    followers: Iterator[tuple[str, NewFollower]], work: int
+) -> dict[str, NewFollower]:
+    taken = {}
+    for id_, follower in followers:
+        taken[id_] = follower
+        work -= len(follower.follows) + _NEW_SOURCE_WORK
+        if work <= 0:
+            break
+    return taken
 
 
 class Service:
@@ -86,14 +100,17 @@ class Service:
             await webhooks.drop_deliveries(partition, webhook)
 
     async def add_followers(
-        self, broadcaster: str, slices: Iterable[Mapping[str, NewFollower]]
+        self, broadcaster: str, followers: Iterator[tuple[str, NewFollower]]
     ) -> Broadcaster:
-        """Each slice is one transaction, so that a large graph holds up nobody's timer."""
-        changed = None
-        for followers in slices:
-            edit = partial(Broadcaster.edit_followers, changes=followers)
-            changed = await self.engine.change(broadcaster, edit, grows=True)
-        return changed or await self.engine.read(broadcaster)
+        """In short transactions, so that a large graph holds up nobody's timer."""
+        current, size = await self.engine.read(broadcaster), _FOLLOWS_AT_ONCE // _NEW_SOURCE_WORK
+        while part := _take_followers(followers, size):
+            slots = current.state.slots
+            edit = partial(Broadcaster.edit_followers, changes=part)
+            current = await self.engine.change(broadcaster, edit, grows=True)
+            share_new = min(max(current.state.slots - slots, 0) / size, 1)
+            size = int(_FOLLOWS_AT_ONCE / (1 + (_NEW_SOURCE_WORK - 1) * share_new))
+        return current
 
     async def report_post(self, broadcaster: str, post_id: str | None, at: float) -> Broadcaster:
         """The post joins the inbox, which keeps it in order with the stories around it."""
@@ -101,7 +118,7 @@ class Service:
         if at < inbox.UNDATED:
             check_not_ahead("at", at, (await partition.read())[0])
         ids = [inbox.scoped_id(broadcaster, post_id)] if post_id else []
-        delivery = inbox.Delivery([broadcaster], [inbox.post_entry(at, post_id)], 1, 0)
+        delivery = inbox.Delivery([broadcaster], [inbox.post_entry(at, post_id)], 1)
         await inbox.record(partition, ids, [delivery])
         return await self.engine.read(broadcaster)
 

@@ -18,7 +18,7 @@ from redqueen.store.partition import Partition
 _POLL = 0.25  # how soon a timer set by another worker is noticed
 _AT_ONCE = 50
 _REST = 0.015  # between inbox passes under load, so that each one takes in many events
-_MOST_BACKLOG = 50_000  # stories waiting in inboxes before ingest has to wait
+_MOST_BACKLOG = 16_000_000  # bytes waiting in inboxes before ingest has to wait
 _BACKLOG_PATIENCE = 5.0
 _RETRY_FAILED = 1.0
 
@@ -87,32 +87,32 @@ class TimerLoop:
             self.expect_timer(self.checked_at + waiting[0][1] - timers.now)
 
     async def _take_inboxes(self) -> None:
-        taken = dict(itertools.islice(self._backlog.items(), _AT_ONCE))
-        for broadcaster in taken:
-            del self._backlog[broadcaster]
         self._rested_at = time.monotonic() + _REST
-        more = bool(self._backlog)
-        unfinished = await self._advance([id_ for id_ in taken if id_ not in self._set_aside])
-        for broadcaster in unfinished:
-            self.expect_inboxes([broadcaster], taken[broadcaster] * 3 // 4)
-        if more or unfinished:
+        has_more = len(self._backlog) > _AT_ONCE
+        await self._advance(list(itertools.islice(self._backlog, _AT_ONCE)))
+        if has_more:
             self.hurry()
-        self._progress.set()
 
-    async def _advance(self, ids: list[str]) -> list[str]:
+    async def _advance(self, ids: list[str]) -> None:
+        taken = {id_: self._backlog.pop(id_) for id_ in ids if id_ in self._backlog}
         free = []
         for broadcaster in ids:
+            if broadcaster in self._set_aside:
+                continue  # at the latest, its inbox's deadline brings it back
             if self._engine.is_busy(broadcaster):
                 self._advance_later(broadcaster, 0)
             else:
                 free.append(broadcaster)
         if not free:
-            return []
+            return
         unfinished, failed = await self._engine.advance_many(self._partition, free)
         for broadcaster, error in failed.items():
             report("A broadcaster's timer", error)
             self._advance_later(broadcaster, _RETRY_FAILED)
-        return unfinished
+        for broadcaster in taken.keys() & unfinished:
+            self.expect_inboxes([broadcaster], taken[broadcaster] * 15 // 16)
+            self.hurry()
+        self._progress.set()
 
     def _advance_later(self, broadcaster: str, delay: float) -> None:
         """Let the loop pass over one that would hold it up. Its timer stays due in Redis."""

@@ -1,6 +1,7 @@
 """Recording events: whom they reach, which were seen before, and the broadcasters' inboxes."""
 
 import hashlib
+import itertools
 import math
 import struct
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ _ROUTE = Script("route", "no-writes")
 _RECORD = Script("record")
 _SOURCES_AT_ONCE = 10_000
 _LONGEST_PLAIN_ID = 64
+_LONG_WAIT = 0.1
 _POST = struct.Struct("<dq")
 
 # False for nobody, else the broadcaster or broadcasters that a source reaches.
@@ -29,7 +31,8 @@ Route = bool | str | list[str]
 
 class Stories(NamedTuple):
     recorded_at: float
-    times: Rows
+    times: Rows  # as sent
+    happened: Rows  # the same, but never later than they were recorded
     positions: Rows  # of each story's source among `sources`
     sources: list[str]
 
@@ -44,7 +47,6 @@ class Delivery(NamedTuple):
     broadcasters: list[str]
     entries: list[bytes]
     posts: int
-    stories: int
 
 
 def stories_entry(sources: Sequence[str], positions: Rows, times: Rows) -> bytes:
@@ -57,13 +59,34 @@ def post_entry(at: float, post_id: str | None) -> bytes:
     return b"[]\n" + _POST.pack(at, digest)
 
 
-def read_entry(entry: bytes) -> Stories | Post:
-    recorded_at, sources, body = entry.split(b"\n", 2)
-    if sources == b"[]":
-        return Post(float(recorded_at), *_POST.unpack(body))
-    rows = tables.unpack(body, tables.STORY)
-    positions = rows["slot"].astype(np.intp)
-    return Stories(float(recorded_at), rows["at"], positions, msgspec.json.decode(sources))
+def read_entries(entries: Sequence[bytes], now: float) -> list[Stories | Post]:
+    """Stories that have long been waiting are late anyway, and are read as one arrival."""
+    read: list[Stories | Post] = []
+    waiting: list[tuple[float, bytes, bytes]] = []
+    for entry in entries:
+        stamp, sources, body = entry.split(b"\n", 2)
+        recorded_at, is_post = float(stamp), sources == b"[]"
+        if waiting and (is_post or recorded_at > now - _LONG_WAIT):
+            read.append(_together(waiting))
+            waiting = []
+        if is_post:
+            read.append(Post(recorded_at, *_POST.unpack(body)))
+        else:
+            waiting.append((recorded_at, sources, body))
+    return [*read, _together(waiting)] if waiting else read
+
+
+def _together(entries: list[tuple[float, bytes, bytes]]) -> Stories:
+    recorded, listed, bodies = zip(*entries, strict=True)
+    rows = tables.unpack(b"".join(bodies), tables.STORY)
+    sources = [msgspec.json.decode(each) for each in listed]
+    times, positions = rows["at"], rows["slot"].astype(np.intp)
+    if len(entries) == 1:
+        return Stories(recorded[0], times, np.minimum(times, recorded[0]), positions, sources[0])
+    sizes = [len(body) // tables.STORY.itemsize for body in bodies]
+    positions += np.repeat([0, *itertools.accumulate(map(len, sources[:-1]))], sizes)
+    happened = np.minimum(times, np.repeat(recorded, sizes))
+    return Stories(recorded[-1], times, happened, positions, list(itertools.chain(*sources)))
 
 
 def scoped_id(broadcaster: str, post_id: str) -> str:

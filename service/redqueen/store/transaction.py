@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from redqueen.store import records
-from redqueen.store.inbox import Post, Stories, read_entry
+from redqueen.store.inbox import Post, Stories, read_entries
 from redqueen.store.partition import Command, Partition, Script, Word, flatten, in_slices
 
 _SNAPSHOT = Script("snapshot", "no-writes")
@@ -48,7 +48,7 @@ class Transaction:
 
     @cached_property
     def inbox(self) -> list[Stories | Post]:
-        return list(map(read_entry, self._entries))
+        return read_entries(self._entries, self.now)
 
     def key(self, kind: str) -> str:
         return self.partition.keys.of(kind, self.id)
@@ -82,7 +82,7 @@ class Transaction:
         posts = self.posts_recorded if self.only_without_new_posts else ""
         wake = self.wake_at if self.wake_at < math.inf else ""
         guards = self.id, self._version, self.new_version, posts
-        return [*guards, len(self.inbox), wake, len(writes), *writes]
+        return [*guards, len(self._entries), wake, len(writes), *writes]
 
     def _check(self, version: bytes | None) -> None:
         if (version or b"") != self._version:

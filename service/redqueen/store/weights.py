@@ -5,6 +5,7 @@ edit of the graph only appends to those lists, so it costs Redis little for each
 sums up the blocks that it needs, and keeps the sums for as long as the state's `graph` mark stands.
 """
 
+import itertools
 import secrets
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -33,17 +34,12 @@ def _kind(block: int) -> str:
     return f"weights-{block}"
 
 
-class _Slots(dict[str, int]):
-    def __missing__(self, source: str) -> int:
-        return UNKNOWN
-
-
 class Weights:
     """By slot and group: how many followers are reached, and their sum of sqrt(significance)."""
 
     def __init__(self, mark: str) -> None:
         self.mark = mark
-        self.slots = _Slots()
+        self.slots: dict[str, int] = {}
         self.followers = np.zeros((0, 1), np.int32)
         self.weight = np.zeros((0, 1))
         # For each block that is loaded: how many more rows it may take before they are merged.
@@ -59,13 +55,13 @@ class Weights:
 
     async def find(self, transaction: Transaction, sources: Sequence[str]) -> Rows:
         """The sources' slots, UNKNOWN for those that have none."""
-        slots = np.fromiter(map(self.slots.__getitem__, sources), np.intp, len(sources))
-        if missing := {sources[n] for n in (slots == UNKNOWN).nonzero()[0].tolist()}:
-            stored = await transaction.read_fields("sources", list(missing))
-            self.slots.update(
-                (s, int(slot)) for s, slot in zip(missing, stored, strict=True) if slot
-            )
-            slots = np.fromiter(map(self.slots.__getitem__, sources), np.intp, len(sources))
+        known = map(self.slots.get, sources, itertools.repeat(UNKNOWN))
+        slots = np.fromiter(known, np.intp, len(sources))
+        if missing := (slots == UNKNOWN).nonzero()[0].tolist():
+            stored = await transaction.read_fields("sources", [sources[n] for n in missing])
+            for position, slot in zip(missing, stored, strict=True):
+                if slot:
+                    slots[position] = self.slots[sources[position]] = int(slot)
         return slots
 
     async def load(self, transaction: Transaction, state: State, slots: Rows) -> None:

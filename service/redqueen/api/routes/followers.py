@@ -1,10 +1,9 @@
 import asyncio
-from collections.abc import Iterator
 from typing import Annotated
 
 import msgspec
 from fastapi import APIRouter, Query, Request
-from pydantic import Field, ValidationError
+from pydantic import ConfigDict, Field, ValidationError
 from typing_extensions import TypedDict
 
 from redqueen.api import openapi
@@ -32,8 +31,6 @@ router = APIRouter(tags=["Followers"], prefix=BROADCASTER)
 
 MOST_FOLLOWERS = 100_000
 MOST_FOLLOWS = 50_000
-_EDGES_AT_ONCE = 2_500  # even if all authors are new, Redis takes them in about 25 ms
-_FOLLOWER_WORK = 4  # a follower costs as much as this many follows
 _BYTES_AT_ONCE = 100_000
 _EXAMPLE = {
     "followers": [
@@ -44,6 +41,8 @@ _EXAMPLE = {
 
 
 class Follower(Strict):
+    model_config = ConfigDict(cache_strings="keys")  # too many ids for a cache to pay
+
     id: Id
     follows: list[Id] | None = Field(None, max_length=MOST_FOLLOWS, fail_fast=True)
     significance: Factor | None = Field(None, description="1 by default")
@@ -90,20 +89,9 @@ async def _parse(body: bytes) -> list[Follower]:
     return followers
 
 
-def _slices(followers: list[Follower]) -> Iterator[dict[str, NewFollower]]:
-    part: dict[str, NewFollower] = {}
-    edges = 0
-    for follower in followers:
-        significance = 1.0 if follower.significance is None else follower.significance
-        part[follower.id] = NewFollower(
-            follower.follows or (), significance, follower.profile or ""
-        )
-        edges += len(follower.follows or ()) + _FOLLOWER_WORK
-        if edges >= _EDGES_AT_ONCE:
-            yield part
-            part, edges = {}, 0
-    if part:
-        yield part
+def _as_stored(follower: Follower) -> tuple[str, NewFollower]:
+    significance = 1.0 if follower.significance is None else follower.significance
+    return follower.id, NewFollower(follower.follows or (), significance, follower.profile or "")
 
 
 async def _page(
@@ -133,7 +121,7 @@ async def add_followers(request: Request, id_: BroadcasterId) -> StateView:
                     f"followers[{position}].profile: unknown profile {follower.profile!r}; "
                     "add it to the `profiles` setting first"
                 )
-    return state_view(await service.add_followers(id_, _slices(followers)))
+    return state_view(await service.add_followers(id_, map(_as_stored, followers)))
 
 
 @router.get("/followers")

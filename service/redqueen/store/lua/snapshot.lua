@@ -10,7 +10,7 @@ for i = 2, #ARGV do
   for index = 0, reply[5] - 1 do
     local entry = redis.call('LINDEX', inbox, index)
     reply[#reply + 1] = entry
-    work = work + 2500 + #entry
+    work = work + 1000 + #entry
     if work > 500000 then break end
   end
   replies[#replies + 1] = reply
