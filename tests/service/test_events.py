@@ -103,20 +103,26 @@ def test_concurrent_retries_count_each_event_once(api, name):
     assert api.ranks(name) == {"f": 400}
 
 
-def test_ids_are_remembered_for_one_more_generation(start_api):
+def test_ids_are_forgotten_oldest_first_by_age_and_by_number(start_api):
+    def is_remembered(id_):
+        return store.sismember(seen, id_)
+
     api = start_api()
     api.create("b")
     with api.service.store_client() as store:
-        assert api.story("b", id="first") == ONE
-        (key,) = store.keys("*:seen")
-        assert store.ttl(key) > 2 * 3600
-        for first in range(0, IDS_REMEMBERED, 100_000):
-            store.sadd(key, *range(first, first + 100_000))
-        assert api.story("b", id="second") == ONE
-        assert store.scard(key) == 1
-        assert api.story("b", id="first")["duplicates"] == 1
-        store.expire(key, 2 * 3600 - 1)  # as if two hours had passed
-        assert api.story("b", id="third") == ONE
+        for id_ in ("old", "first", "second"):
+            assert api.story("b", id=id_) == ONE
+        (seen,), (order,) = store.keys("*:seen"), store.keys("*:seen-order")
+        assert store.ttl(seen) > 2 * 3600 - 60
+        for index, (age, id_) in enumerate([(2 * 3600 + 5, "old"), (2 * 3600 - 600, "first")]):
+            store.lset(order, index, f'{time.time() - age:.0f} 1 ["{id_}"]')
+        api.story("b", id="third")
+        assert (is_remembered("old"), is_remembered("first")) == (False, True)
+
+        for first in range(3, IDS_REMEMBERED, 100_000):
+            store.sadd(seen, *range(first, min(first + 100_000, IDS_REMEMBERED)))
+        api.story("b", id="fourth")
+        assert store.scard(seen) == IDS_REMEMBERED
     assert [api.story("b", id=id_)["duplicates"] for id_ in ("second", "first")] == [1, 0]
 
 

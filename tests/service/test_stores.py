@@ -75,7 +75,7 @@ def test_deleting_leaves_no_trace(start_api):
         api.ok("DELETE", path("erased", "followers", "erased-3"))
         api.ok("DELETE", path("erased"))
         left = {key.split(b"}:")[1] for key in set(store.keys()) - before}
-        assert left == {b"bell", b"seen", b"route:ashared"}
+        assert left == {b"bell", b"seen", b"seen-order", b"route:ashared"}
         store.config_set("rdbcompression", "no")
         assert not any(b"erased" in store.dump(key) for key in store.scan_iter())
     sent = [{"author": "shared"}, {"author": "erased"}, {"author": "erased-author-1"}]

@@ -14,6 +14,7 @@ from redqueen.store.keys import author_source, follower_source, own_source
 from redqueen.store.tables import Rows
 
 _DELIVERIES_AT_ONCE = 200_000  # stories times the broadcasters they reach, in one script
+_ID_WORK = 60  # remembering an id costs as much as this many of those
 _STORIES_IN_AN_ENTRY = 5_000
 
 
@@ -76,7 +77,7 @@ class Routing:
 
     def in_slices(self, events: Rows) -> list[Rows]:
         """Split events so that no script has too much to do. An event is never split."""
-        work = self._reach[events].cumsum()
+        work = (self._reach[events] + _ID_WORK).cumsum()
         if not len(work) or work[-1] <= _DELIVERIES_AT_ONCE:
             return [events]
         return np.split(events, np.flatnonzero(np.diff(work // _DELIVERIES_AT_ONCE)) + 1)

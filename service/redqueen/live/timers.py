@@ -20,6 +20,7 @@ _AT_ONCE = 50
 _REST = 0.015  # between inbox passes under load, so that each one takes in many events
 _MOST_BACKLOG = 16_000_000  # bytes waiting in inboxes before ingest has to wait
 _BACKLOG_PATIENCE = 5.0
+_RIGHT_OF_WAY = 0.02  # the longest that events wait for due timers
 _RETRY_FAILED = 1.0
 
 
@@ -30,6 +31,7 @@ class TimerLoop:
         self._tasks = tasks
         self._wake = asyncio.Event()
         self._progress = asyncio.Event()
+        self._is_firing = False
         self._check_at = 0.0
         self._rested_at = 0.0
         self._backlog: dict[str, int] = {}
@@ -55,6 +57,10 @@ class TimerLoop:
             self._wake.set()
 
     async def wait_for_room(self) -> None:
+        """Called before events are recorded, which would hold up each step of a firing."""
+        if self._is_firing:
+            self._progress.clear()
+            await wait_for(self._progress, _RIGHT_OF_WAY)
         deadline = time.monotonic() + _BACKLOG_PATIENCE
         while sum(self._backlog.values()) > _MOST_BACKLOG:
             if time.monotonic() > deadline:
@@ -66,7 +72,12 @@ class TimerLoop:
         await self._engine.store.restore_format()
         while True:
             if time.monotonic() >= self._check_at:
-                await self._fire_due()
+                self._is_firing = True
+                try:
+                    await self._fire_due()
+                finally:
+                    self._is_firing = False
+                    self._progress.set()
             if self._backlog and time.monotonic() >= self._rested_at:
                 await self._take_inboxes()
             next_at = min(self._check_at, self._rested_at) if self._backlog else self._check_at

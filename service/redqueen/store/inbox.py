@@ -115,7 +115,7 @@ async def record(partition: Partition, ids: list[str], deliveries: Sequence[Deli
         _RECORD,
         msgspec.json.encode(stored),
         IDS_REMEMBERED,
-        SECONDS_REMEMBERED * 1000,
+        SECONDS_REMEMBERED,
         msgspec.json.encode(plan),
         *(entry for delivery in deliveries for entry in delivery.entries),
     )

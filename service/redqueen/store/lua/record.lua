@@ -1,32 +1,34 @@
 -- Remembers event ids and puts the events into inboxes: both or neither, so it is safe to repeat.
--- ARGV[2]: JSON list of ids. ARGV[3]: ids in a generation. ARGV[4]: milliseconds to remember.
+-- ARGV[2]: JSON list of ids. ARGV[3], ARGV[4]: how many ids to remember, for how many seconds.
 -- ARGV[5]: JSON list of [broadcasters, number of entries, own posts among them].
 -- ARGV[6...]: the entries.
 -- Returns the positions of the ids seen before. If there are any, nothing is written.
 local ids = cjson.decode(ARGV[2])
-local current, previous = base .. 'seen', base .. 'seen-before'
-local window = tonumber(ARGV[4])
+local seen, order = base .. 'seen', base .. 'seen-order'
+local most, window = tonumber(ARGV[3]), tonumber(ARGV[4])
 
 local repeated = {}
-for _, generation in ipairs({current, previous}) do
-  if redis.call('EXISTS', generation) == 1 then
-    local seen = in_slices('SMISMEMBER', generation, ids)
-    for i = 1, #seen do
-      if seen[i] == 1 then repeated[#repeated + 1] = i - 1 end
-    end
-  end
+for i, found in ipairs(in_slices('SMISMEMBER', seen, ids)) do
+  if found == 1 then repeated[#repeated + 1] = i - 1 end
 end
 if #repeated > 0 then return repeated end
 
 if #ids > 0 then
-  -- A generation takes ids for one window and lives for two.
-  local size = redis.call('SCARD', current)
-  if size >= tonumber(ARGV[3]) or (size > 0 and redis.call('PTTL', current) < window) then
-    redis.call('UNLINK', previous)
-    redis.call('RENAME', current, previous)
+  in_slices('SADD', seen, ids)
+  redis.call('RPUSH', order, clock[1] .. ' ' .. #ids .. ' ' .. ARGV[2])
+  redis.call('EXPIREAT', seen, clock[1] + window + 1)
+  redis.call('EXPIREAT', order, clock[1] + window + 1)
+  -- The oldest go a few at a time: dropping or regrowing a whole set would make timers late.
+  local size, allowance = redis.call('SCARD', seen), #ids + 100
+  while allowance > 0 do
+    local oldest = redis.call('LINDEX', order, 0)
+    if not oldest then break end
+    local at, count, list = string.match(oldest, '^(%d+) (%d+) ()')
+    if size - count < most and clock[1] - at <= window then break end
+    in_slices('SREM', seen, cjson.decode(oldest:sub(list)))
+    redis.call('LPOP', order)
+    size, allowance = size - count, allowance - count
   end
-  in_slices('SADD', current, ids)
-  redis.call('PEXPIRE', current, 2 * window, 'NX')
 end
 
 local at = 6
