@@ -155,7 +155,7 @@ def test_one_row_or_the_option_settles_day_and_month(saved):
         ('{"time": 1, "author": "a"}\n\n7', "line 3: each line must be a JSON object"),
         ('{"time": ' + "[" * 100_000, "line 1: not valid JSON"),
         ("time,author\n1,é\n2,ü\n3,".encode() + b"\xff", "line 4: not UTF-8"),
-        (gzip.compress(table().encode())[:-9], "cut short"),
+        (gzip.compress(table().encode(), mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04", "save it as CSV"),
     ],
     ids=lambda value: repr(value)[:40],

@@ -245,3 +245,26 @@ def test_ignored_alerts_come_no_faster_than_the_budget():
     alerts = run(scheduler(posts_per_day=4), stories, WEEK, answer=False)
     assert len(alerts) > 14
     assert min(np.diff(alerts)) >= DAY / 4 - 1e-6
+
+
+def test_a_debt_from_other_settings_does_not_overflow_the_price():
+    quiet = [QuietWindow("12:00", "13:00")]
+    rule = scheduler(posts_per_day=1e9, quiet_hours=quiet)
+    rule.stories(0, {"": 1.0})
+    rule.stories(3, {"": 1.0})
+    rule.rules_changed(3, Rules(posts_per_day=1e9))
+    rule.stories(4, {"": 1.0})
+    assert rule.due().at < 5
+
+
+def test_a_profile_that_counts_only_in_quiet_hours_means_never():
+    profiles = {"p": Profile.from_values([0] * 23 + [1])}
+    rule = scheduler(q=1, profiles=profiles, quiet_hours=[QuietWindow("22:00", "07:00")])
+    rule.stories(0, {"p": 1.0})
+    assert rule.due().at == math.inf
+
+
+def test_a_budget_starts_its_clock_when_sunk_followers_gain_significance():
+    rule = scheduler(posts_per_day=4, policy="steady")
+    rule.audience_changed(10, {"": 2.0}, {"": 2.0})
+    assert 10 < rule.due().at < DAY

@@ -239,3 +239,16 @@ def test_no_alert_goes_out_while_the_feed_is_behind(api, name):
     assert lease("live")["open_alert"]
     api.ok("DELETE", path(name, "feed"))
     assert api.state(name)["feed"] is None
+
+
+def test_a_replayed_alert_shows_its_present_outcome(api, name):
+    api.create(name, q=AT_ONCE)
+    with api.subscribe(name) as watching:
+        cursor = receive(watching)["cursor"]
+        for _ in range(3):
+            api.story(name)
+            alert = receive(watching)
+            api.posted(name)
+            with api.subscribe(name, cursor) as late:
+                assert [receive(late), receive(late)][1]["outcome"] == "posted"
+            cursor = alert["id"]

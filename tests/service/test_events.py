@@ -243,3 +243,19 @@ def test_the_quick_decoder_agrees_with_pydantic(events, as_lines):
 
     body = "\n".join(map(json.dumps, events)) if as_lines else json.dumps(events)
     assert outcome(parse_events) == outcome(_validate_any)
+
+
+def test_a_posts_id_is_not_used_up_by_a_refusal_or_a_deleted_namesake(api, name):
+    assert api.post(path(name, "posts"), json={"id": "p"}).status_code == 404
+    for _ in range(2):
+        api.create(name)
+        api.story(name)
+        assert api.posted(name, id="p")["mean_rank"] == 0
+        api.ok("DELETE", path(name))
+
+
+def test_a_backfill_of_posts_leaves_the_stories_after_the_last(api, name):
+    api.create(name)
+    api.events(*({"author": f"{name}-a", "at": 1000 + n} for n in range(2000)))
+    api.events(*({"author": name, "at": 1000 + n} for n in range(1500)), {"author": f"{name}-a"})
+    assert (api.ranks(name), api.state(name)["mean_rank"]) == ({"f": 501}, 501)

@@ -137,7 +137,9 @@ class Budget:
 
     def _pace(self, ledger: Ledger) -> float:
         """How fast to post, as a multiple of the budget."""
-        return min(math.exp((self._lead - ledger.surplus) / self._balance), _FASTEST_CATCH_UP)
+        # A surplus from other settings may lie far outside these ones' range.
+        surplus = min(max(ledger.surplus, -self._balance), self._most_surplus)
+        return min(math.exp((self._lead - surplus) / self._balance), _FASTEST_CATCH_UP)
 
 
 def _open_gap(gap: float, quiet: QuietHours) -> float:

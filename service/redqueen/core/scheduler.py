@@ -20,7 +20,6 @@ from redqueen.core.significance import EXACT_WEEKS, NO_PROFILE, Pressure
 from redqueen.core.zones import DAY, WEEK
 
 CENTURY = 36525 * DAY
-_MOST_DEFERRALS = 400  # more than a fortnight of hourly changes
 
 Delay = Literal["quiet_hours", "min_gap", "max_per_day", "resting"]
 
@@ -133,6 +132,7 @@ class Scheduler:
         if self.rules.budget and mean(self.clock.mass) > 0:
             self.clock.root_price *= mean(mass) / mean(self.clock.mass)
         self.clock.pressure, self.clock.mass = dict(pressure), dict(mass)
+        self._seed_budget()
         if self.rules.significance.mean(pressure) <= 0:
             self._restart()
         elif not self._has_rung():
@@ -149,11 +149,7 @@ class Scheduler:
                 clock.rest_until = clock.last_alert_at + (rules.budget.gap if rules.budget else 0)
         if replace(rules, paused=old.paused) != old:
             clock.ledger.forget_pace()
-        if not clock.ledger.traffic and rules.budget:
-            # The standing ranks are all that a new budget knows of the traffic.
-            mass = rules.significance.mean(clock.mass)
-            known = rules.significance.mean(clock.pressure) / mass if mass > 0 else 0.0
-            rules.budget.observe(clock.ledger, known)
+        self._seed_budget()
         if rules.policy != old.policy or (
             rules.policy == "redqueen" and _rate(rules) != _rate(old)
         ):
@@ -199,16 +195,23 @@ class Scheduler:
             cap_ends = daily_cap_ends(clock.tallies, rules.max_per_day)
             if cap_ends is not None and cap_ends > due.at:
                 due = Due(cap_ends, "max_per_day")
-        for _ in range(_MOST_DEFERRALS):
-            if due.at > clock.at + CENTURY:
-                break
+        # Quiet hours and profiles repeat weekly, so a time that both allow comes soon or never.
+        latest = min(due.at + WEEK + DAY, clock.at + CENTURY)
+        while due.at <= latest:
             if (opens := rules.quiet.next_open(due.at)) > due.at:
                 due = Due(opens, "quiet_hours")
             if rules.significance.at(clock.pressure, due.at) > 0:
                 return due
             # A delayed alert also waits for an hour in which some follower counts.
-            due = due._replace(at=rules.significance.reach(clock.pressure, due.at, 0.0))
+            counts_at = rules.significance.reach(clock.pressure, due.at, 0.0)
+            due = due._replace(at=counts_at if counts_at > due.at else math.inf)
         return Due(math.inf, due.delayed_by)
+
+    def _seed_budget(self) -> None:
+        """The standing ranks are all that a budget knows of the traffic until it sees a story."""
+        clock, budget, mean = self.clock, self.rules.budget, self.rules.significance.mean
+        if budget and not clock.ledger.traffic and mean(clock.mass) > 0:
+            budget.observe(clock.ledger, mean(clock.pressure) / mean(clock.mass))
 
     def _has_rung(self) -> bool:
         return self.clock.rings_at <= self.clock.at

@@ -61,13 +61,16 @@ class Significance:
     """How pressure is weighed over time under a set of profiles."""
 
     def __init__(self, profiles: Mapping[str, Profile]) -> None:
-        self._names = [NO_PROFILE, *profiles]
-        self._zones = ["UTC", *(profile.timezone for profile in profiles.values())]
-        self._roots = np.sqrt([(1.0,) * 168, *(profile.hours for profile in profiles.values())])
-        self._means: dict[str, float] = dict(
-            zip(self._names, self._roots.mean(axis=1).tolist(), strict=True)
-        )
-        self._weeks: dict[int, NDArray[np.float64]] = {}
+        every = {NO_PROFILE: Profile("UTC", (1.0,) * 168), **profiles}
+        roots = {name: np.sqrt(profile.hours) for name, profile in every.items()}
+        self._means = {name: float(hours.mean()) for name, hours in roots.items()}
+        names_in: dict[str, list[str]] = {}
+        for name, profile in every.items():
+            names_in.setdefault(profile.timezone, []).append(name)
+        self._zones = [
+            (zone, names, np.array([roots[name] for name in names]))
+            for zone, names in names_in.items()
+        ]
         self.varies = bool(profiles)
 
     def mean(self, pressure: Pressure) -> float:
@@ -118,13 +121,11 @@ class Significance:
         return FIRST_MONDAY + (week + EXACT_WEEKS + repeats) * WEEK + _crossing(rates, 0.0, rest)
 
     def _rates(self, pressure: Pressure, week: int) -> NDArray[np.float64]:
-        if week not in self._weeks:
-            if len(self._weeks) > 2 * EXACT_WEEKS:
-                self._weeks.clear()
-            rows = zip(self._roots, self._zones, strict=True)
-            self._weeks[week] = np.array([roots[_local_hours(zone, week)] for roots, zone in rows])
-        weights = np.array([pressure.get(name, 0.0) for name in self._names])
-        return np.asarray(weights @ self._weeks[week])
+        rates = np.zeros(_STEPS)
+        for zone, names, roots in self._zones:
+            if any(weights := [pressure.get(name, 0.0) for name in names]):
+                rates += np.dot(weights, roots).take(_local_hours(zone, week))
+        return rates
 
 
 def _area(rates: NDArray[np.float64], start: float, end: float) -> float:

@@ -11,7 +11,7 @@ from redqueen.core.scheduler import Clock, Scheduler
 from redqueen.core.settings import Settings
 from redqueen.core.zones import DAY, start_of_day
 from redqueen.live.errors import Invalid, WrongState
-from redqueen.store import alerts, broadcasters, tables, webhooks
+from redqueen.store import alerts, broadcasters, webhooks
 from redqueen.store.graph import GraphEdit, NewFollower
 from redqueen.store.history import History
 from redqueen.store.inbox import SECONDS_REMEMBERED, Post, Stories
@@ -26,10 +26,17 @@ _POST_IDS_KEPT = 32
 _OUTAGE = 1.0  # an alert this many seconds late means that the service was away
 
 
-@lru_cache(maxsize=2048)
-def load_settings(stored: bytes) -> tuple[Settings, Rules]:
+def _parse_settings(stored: bytes) -> tuple[Settings, Rules]:
     settings = Settings.model_validate_json(stored)
     return settings, settings.rules()
+
+
+# Many profiles take up to a megabyte once parsed, so few such settings are kept.
+_small_settings, _large_settings = (lru_cache(kept)(_parse_settings) for kept in (512, 64))
+
+
+def load_settings(stored: bytes) -> tuple[Settings, Rules]:
+    return (_small_settings if len(stored) < 4000 else _large_settings)(stored)
 
 
 def create(transaction: Transaction, settings: Settings) -> State:
@@ -52,6 +59,7 @@ class Broadcaster:
         self.fired: Alert | None = None
         self.deleted = False
         self._cache = cache
+        self._needs_recount = False
         self._stories = StoryBook(transaction, state)
         self._history = History(transaction, state)
 
@@ -74,9 +82,11 @@ class Broadcaster:
         for entry in self.transaction.inbox:
             self._expire(entry.recorded_at)
             if isinstance(entry, Post):
-                await self._take_post(entry)
+                self._take_post(entry)
             else:
                 await self._take_stories(entry)
+        if self._needs_recount:  # once, however many late posts there were
+            await self._recount()
         self._expire(self.now)
 
     async def finish(self) -> None:
@@ -184,7 +194,7 @@ class Broadcaster:
                     gain[group.profile] = more_pressure
         return gain
 
-    async def _take_post(self, post: Post) -> None:
+    def _take_post(self, post: Post) -> None:
         state, now = self.state, post.recorded_at
         state.posts_read += 1
         at = min(post.at, now)
@@ -207,15 +217,23 @@ class Broadcaster:
             return
         if answers:
             self._close_alert(answers, "posted", now)
-        later = await self._stories.slots_after(at) if at < now else np.zeros(0, tables.SLOT)
+        self._needs_recount = at < now and self._stories.has_any_after(at)
         self._clear_ranks(now)
-        left = {}
-        if len(later):
-            slots, stories = np.unique(later, return_counts=True)
-            await self._weights.load(self.transaction, state, slots)
-            left = self._count(slots, stories)
-        self.scheduler.posted(now, at, left, charge=charge)
-        self._history.note_rank(now, always=True)
+        self.scheduler.posted(now, at, charge=charge)
+        if not self._needs_recount:
+            self._history.note_rank(now, always=True)
+
+    async def _recount(self) -> None:
+        """Count the stories dated after a post that was reported late."""
+        clock = self.state.clock
+        logged = await self._stories.slots_after(clock.last_post_at)
+        slots, stories = np.unique(logged, return_counts=True)
+        await self._weights.load(self.transaction, self.state, slots)
+        self._zero_ranks()
+        self.scheduler.posted(
+            clock.at, clock.last_post_at, self._count(slots, stories), charge=False
+        )
+        self._history.note_rank(clock.at, always=True)
 
     def _seen_by_another_route(self, post: Post) -> bool:
         """The same post may come as a feed event and as "I posted", with one id."""
@@ -235,6 +253,9 @@ class Broadcaster:
 
     def _clear_ranks(self, now: float) -> None:
         self._history.note_rank(now, always=True)
+        self._zero_ranks()
+
+    def _zero_ranks(self) -> None:
         self._stories.clear_counts()
         for group in self.state.groups.values():
             group.ranks = 0

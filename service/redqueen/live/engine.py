@@ -75,9 +75,10 @@ class Engine:
         *,
         create_with: Settings | None = None,
         grows: bool = False,
+        deletes: bool = False,
     ) -> Broadcaster:
         """Apply `action`, which may run more than once and must only queue its writes."""
-        changed = await self._change(broadcaster, action, create_with, grows)
+        changed = await self._change(broadcaster, action, create_with, grows, deletes)
         if changed is None:
             raise no_broadcaster(broadcaster)
         return changed
@@ -137,6 +138,7 @@ class Engine:
         action: Action | None = None,
         create_with: Settings | None = None,
         grows: bool = False,
+        deletes: bool = False,
     ) -> Broadcaster | None:
         partition = self.store.partition(id_)
         deadline = time.monotonic() + _PATIENCE
@@ -157,10 +159,13 @@ class Engine:
                 broadcaster = Broadcaster(transaction, state, self._draw, self._weights)
                 # Everything recorded before the request comes before it.
                 caught_up = (
-                    not transaction.inbox_left or transaction.inbox[-1].recorded_at > asked_at
+                    deletes
+                    or not transaction.inbox_left
+                    or transaction.inbox[-1].recorded_at > asked_at
                 )
                 try:
-                    await broadcaster.read_inbox()
+                    if not deletes:  # so that even one whose inbox fails can be deleted
+                        await broadcaster.read_inbox()
                     if caught_up and action and inspect.isawaitable(result := action(broadcaster)):
                         await result
                     await broadcaster.finish()

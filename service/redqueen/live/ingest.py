@@ -59,7 +59,7 @@ class Ingest:
             raise Overloaded("too many events are waiting; try again")
         answer = asyncio.get_running_loop().create_future()
         self._queue.append(_Request(events, answer))
-        self._waiting += len(events.ids)
+        self._waiting += events.size
         self._arrived.set()
         return answer
 
@@ -84,7 +84,7 @@ class Ingest:
         requests, taken = [], 0
         while self._queue and taken < wanted:
             requests.append(self._queue.popleft())
-            taken += len(requests[-1].events.ids)
+            taken += requests[-1].events.size
         self._waiting -= taken
         return requests
 

@@ -26,6 +26,11 @@ class Events(NamedTuple):
     times: Rows  # UNDATED where there is none
     addressed: dict[int, list[str]]  # position -> followers, for the events that name them
 
+    @property
+    def size(self) -> int:
+        """For limits on load: each follower named counts like an event."""
+        return len(self.ids) + sum(map(len, self.addressed.values()))
+
     @staticmethod
     def join(batches: Sequence["Events"]) -> "Events":
         if len(batches) == 1:

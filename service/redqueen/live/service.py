@@ -93,7 +93,7 @@ class Service:
         return page, ids[limit - 1] if len(ids) > limit else None
 
     async def delete(self, broadcaster: str) -> None:
-        deleted = await self.engine.change(broadcaster, Broadcaster.delete)
+        deleted = await self.engine.change(broadcaster, Broadcaster.delete, deletes=True)
         partition = self.store.partition(broadcaster)
         await broadcasters.purge(partition, broadcaster)
         for webhook in deleted.state.webhooks:
@@ -114,10 +114,9 @@ class Service:
 
     async def report_post(self, broadcaster: str, post_id: str | None, at: float) -> Broadcaster:
         """The post joins the inbox, which keeps it in order with the stories around it."""
-        partition = self.store.partition(broadcaster)
-        if at < inbox.UNDATED:
-            check_not_ahead("at", at, (await partition.read())[0])
-        ids = [inbox.scoped_id(broadcaster, post_id)] if post_id else []
+        partition, before = self.store.partition(broadcaster), await self.engine.read(broadcaster)
+        check_not_ahead("at", at, before.now)
+        ids = [inbox.scoped_id(before.state.epoch + broadcaster, post_id)] if post_id else []
         delivery = inbox.Delivery([broadcaster], [inbox.post_entry(at, post_id)], 1)
         await inbox.record(partition, ids, [delivery])
         return await self.engine.read(broadcaster)

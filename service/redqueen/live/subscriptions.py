@@ -21,27 +21,37 @@ Frame = Mapping[str, Any]
 _Read = tuple[State | None, list[Alert]]
 
 
+class _Ring(asyncio.Event):
+    fired_here: State | None = None  # spares those who were waiting for it a read
+    next: "_Ring"  # which may have rung too by the time they wake
+
+    async def news_after(self, position: int) -> _Read | None:
+        was_waiting = not self.is_set()
+        await self.wait()
+        state = self.fired_here
+        if was_waiting and state and state.last_alert and state.alerts == position + 1:
+            return state, [state.last_alert]
+        return None
+
+
 class _Channel:
     """This worker's subscribers to one broadcaster. Those at the same position share a read."""
 
     def __init__(self, partition: Partition, broadcaster: str) -> None:
         self.subscribers = 0
-        self.rung = asyncio.Event()
+        self.rung = _Ring()
         self._partition = partition
         self._broadcaster = broadcaster
         self._reads: dict[int, asyncio.Task[_Read | None]] = {}
-        self._fired_here: State | None = None
 
     def ring(self, fired_here: State | None = None) -> None:
-        self._fired_here = fired_here
+        self.rung.fired_here = fired_here
         self.rung.set()
-        self.rung = asyncio.Event()
+        self.rung.next = self.rung = _Ring()
         self._reads = {}  # a read under way may be older than the ring
 
     async def read_after(self, position: int, limit: int) -> _Read | None:
-        state, reads = self._fired_here, self._reads
-        if state and state.last_alert and state.alerts == position + 1:
-            return state, [state.last_alert]
+        reads = self._reads
         if position not in reads:
             reads[position] = asyncio.create_task(self._read(position, limit))
             reads[position].add_done_callback(lambda _: reads.pop(position))
@@ -82,12 +92,12 @@ class Subscriptions:
             cursor = alert_cursor(state, state.alerts if after is None else position)
             yield [{"type": "hello", "cursor": cursor, "state": state_view(broadcaster)}, *opening]
             while True:
-                if position >= state.alerts:
-                    await rung.wait()
-                rung = channel.rung
+                read = await rung.news_after(position) if position >= state.alerts else None
+                rung = rung.next if read else channel.rung
                 limit = min(max(state.alerts - position, 4), 500)
-                while (read := await channel.read_after(position, limit)) is None:
-                    await asyncio.sleep(0.25)
+                while read is None:
+                    if (read := await channel.read_after(position, limit)) is None:
+                        await asyncio.sleep(0.25)
                 if read[0] is None or read[0].epoch != epoch:
                     raise no_broadcaster(id_)
                 state, found = read[0], read[1]

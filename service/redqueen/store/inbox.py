@@ -89,9 +89,9 @@ def _together(entries: list[tuple[float, bytes, bytes]]) -> Stories:
     return Stories(recorded[-1], times, happened, positions, list(itertools.chain(*sources)))
 
 
-def scoped_id(broadcaster: str, post_id: str) -> str:
-    """An id that no event has, nor another broadcaster's post."""
-    return "\0" + _digest(f"{len(broadcaster)}:{broadcaster}{post_id}")
+def scoped_id(scope: str, post_id: str) -> str:
+    """An id that no event has, nor a post in another scope."""
+    return "\0" + _digest(f"{len(scope)}:{scope}{post_id}")
 
 
 async def find_routes(partition: Partition, sources: list[str]) -> tuple[float, bytes, list[Route]]:

@@ -1,5 +1,7 @@
 """A broadcaster's recorded stories: counts since the last post, and a bounded log."""
 
+import math
+
 import numpy as np
 
 from redqueen.store import tables
@@ -25,9 +27,14 @@ class StoryBook:
         self._new_counts: list[bytes] = []
         self._replaces_counts = False
         self._new_stories: list[bytes] = []
+        self._newest_new = -math.inf
 
     def log(self, times: Rows, slots: Rows) -> None:
         self._new_stories.append(tables.table(tables.STORY, times, slots).tobytes())
+        self._newest_new = max(self._newest_new, float(times.max()))
+
+    def has_any_after(self, at: float) -> bool:
+        return self._newest_new > at or any(segment.newest > at for segment in self._state.log)
 
     def count(self, slots: Rows, stories: Rows) -> None:
         self._new_counts.append(tables.table(tables.COUNT, slots, stories).tobytes())
@@ -85,9 +92,8 @@ class StoryBook:
         log, transaction = self._state.log, self._transaction
         if not log or log[-1].stories >= _SEGMENT_STORIES:
             log.append(Segment(log[-1].number + 1 if log else 0))
-        times = tables.unpack(packed, tables.STORY)["at"]
-        log[-1].stories += len(times)
-        log[-1].newest = max(log[-1].newest, float(times.max()))
+        log[-1].stories += len(packed) // tables.STORY.itemsize
+        log[-1].newest = max(log[-1].newest, self._newest_new)
         transaction.write("APPEND", transaction.key(segment_kind(log[-1])), packed)
         while sum(segment.stories for segment in log[1:]) >= STORIES_LOGGED:
             transaction.write("UNLINK", transaction.key(segment_kind(log.pop(0))))

@@ -55,7 +55,7 @@ async def event_socket(socket: WebSocket) -> None:
                     raise too_large(LARGE_BODY)
                 events = parse_events(as_utf8(frame))
                 answer = ingest.submit(events)
-                ahead += len(events.ids)
+                ahead += events.size
             except (Refusal, HTTPException) as error:
                 answer = asyncio.Future()
                 answer.set_exception(error)
