@@ -109,3 +109,11 @@ def test_a_missing_service_or_token_is_explained(run, start_service):
     guarded = start_service("--token", "the-token-of-this-test").url
     assert "--token" in run("alerts", "me", "--server", guarded, code=1).stderr
     run("status", "--server", guarded, "--token", "the-token-of-this-test")
+
+
+def test_variables_alone_change_no_setting(run, client, sunk, monkeypatch):
+    monkeypatch.setenv("REDQUEEN_MIN_GAP", "9")
+    run("settings", sunk)
+    assert client.state(sunk).settings["min_gap"] == 0
+    run("settings", sunk, "--resume")
+    assert client.state(sunk).settings["min_gap"] == 9

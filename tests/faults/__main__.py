@@ -1,5 +1,6 @@
 import argparse
 import asyncio
+import logging
 import tempfile
 import time
 from pathlib import Path
@@ -13,6 +14,7 @@ parser.add_argument("--faults", type=int, default=105)
 parser.add_argument("--seconds", type=float, default=1800, help="give up after this long")
 options = parser.parse_args()
 
+logging.getLogger("redqueen_client").setLevel(logging.ERROR)  # it reconnects all the time
 started = time.monotonic()
 with tempfile.TemporaryDirectory(prefix="redqueen-faults-") as folder:
     run = FaultRun(options.seed, options.events, options.faults)

@@ -70,7 +70,7 @@ ROUTES = [("PUT", ""), ("PATCH", ""), ("POST", "/followers"), ("POST", "/posts")
 @pytest.mark.parametrize(("method", "route"), ROUTES)
 @pytest.mark.parametrize(
     "body",
-    [b"{", b"\xff\xfe{", b'{"a": "\xff"}', b"[" * 100_000, b'{"followers":[' * 50_000],
+    [b"{", b"\xff\xfe{", b'{"id": "\xff"}', b"[" * 100_000, b'{"followers":[' * 50_000],
     ids=lambda body: repr(body[:12]),
 )
 def test_malformed_and_deeply_nested_json_is_refused(embedded, name, method, route, body):

@@ -259,3 +259,9 @@ def test_a_backfill_of_posts_leaves_the_stories_after_the_last(api, name):
     api.events(*({"author": f"{name}-a", "at": 1000 + n} for n in range(2000)))
     api.events(*({"author": name, "at": 1000 + n} for n in range(1500)), {"author": f"{name}-a"})
     assert (api.ranks(name), api.state(name)["mean_rank"]) == ({"f": 501}, 501)
+
+
+def test_a_leap_second_is_a_time(embedded, name):
+    embedded.create(name)
+    state = embedded.posted(name, at="2016-12-31T23:59:60.5Z")
+    assert state["last_post_at"] == "2016-12-31T23:59:59.500000Z"

@@ -90,7 +90,11 @@ def test_a_backup_taken_while_running_restores(start_api, tmp_path):
     restored.mkdir()
     backup = ["backup", restored / "dump.rdb", "--data-dir", api.service.data_dir]
     subprocess.run([*REDQUEEN, *backup], check=True, env=clean_environment())
+    again = subprocess.run([*REDQUEEN, *backup], env=clean_environment(), capture_output=True)
+    assert (again.returncode, b"exists" in again.stderr) == (1, True)
+    (restored / "misplaced.rdb").touch()
     copy = start_api("--data-dir", restored)
+    assert "misplaced.rdb" in copy.service.output
     copy.story("b")
     copy.service.kill()
     copy.service.start()

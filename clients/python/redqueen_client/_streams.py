@@ -40,7 +40,7 @@ async def follow_alerts(
                 (on_gap or _warn_of_gap)(message)
             elif on_connect:
                 on_connect(message)
-    raise TimeoutError(f"no alert came in {timeout:g} seconds")
+    raise TimeoutError(f"no alert came in {timeout:g} s")
 
 
 def _warn_of_gap(gap: Gap) -> None:

@@ -71,6 +71,7 @@ def serve(options: Options, show_token: Callable[[str], None]) -> None:
             )
             host = f"[{options.host}]" if ":" in options.host else options.host
             kept = "Redis" if options.redis_url else options.data_dir
+            listener.listen()  # connections wait from here on, so the next line can be relied on
             log.info("Serving on http://%s:%d (state in %s)", host, port, kept)
             _run_workers(config, listener, options.workers)
     except StoreRefused as error:

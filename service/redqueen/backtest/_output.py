@@ -96,7 +96,7 @@ def headline(result: Backtest) -> str:
 def score_table(result: Backtest) -> Table:
     is_weighted = result.feed.is_weighted
     losses = [outcome.scores.quadratic_loss for outcome in result.policies.values()]
-    least_loss = min(filter(None, losses), default=1.0)
+    least_loss = min(losses, default=0.0)
     rows = []
     for name, outcome in result.policies.items():
         scores = outcome.scores
@@ -108,7 +108,7 @@ def score_table(result: Backtest) -> Table:
                 *([number(scores.weighted_position)] if is_weighted else []),
                 f"{scores.time_at_top:.1%}",
                 f"{scores.time_in_top_k:.1%}",
-                number(scores.quadratic_loss / least_loss),
+                number(scores.quadratic_loss / least_loss) if least_loss else "-",
             ]
         )
     weighted = ["Weighted"] if is_weighted else []
@@ -146,6 +146,7 @@ def advice(result: Backtest) -> str:
     gain = (
         f"{action}: your latest post would have sat {number(ranks[best])} stories down on average"
     )
+    gain += f" ({best})" if best in _LIVE else ""
     gain += " (by significance)" if feed.is_weighted else ""
     if "actual" not in ranks or not len(feed.own_posts):
         return f"{gain}."

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,6 +10,7 @@ from redqueen.cli import _recording as recording
 from redqueen.cli._display import counted, print_table
 from redqueen.cli._remote import connect
 from redqueen.cli.common import (
+    Period,
     ServerOption,
     TimezoneOption,
     TokenOption,
@@ -25,12 +25,6 @@ if TYPE_CHECKING:
     from redqueen_client import Client, State
 
 app = typer.Typer()
-
-
-class Period(StrEnum):
-    hour = "hour"
-    weekday = "weekday"
-    hour_of_week = "hour-of-week"
 
 
 @app.command()

@@ -1,6 +1,5 @@
 """`redqueen backtest` and `redqueen reproduce`."""
 
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +11,7 @@ from redqueen.cli import _recording as recording
 from redqueen.cli.common import (
     MaxPerDayOption,
     MinGapOption,
+    Period,
     PolicyName,
     PostsPerDayOption,
     QOption,
@@ -23,12 +23,6 @@ from redqueen.cli.common import (
 )
 
 app = typer.Typer()
-
-
-class Period(StrEnum):
-    hour = "hour"
-    weekday = "weekday"
-    hour_of_week = "hour-of-week"
 
 
 SeedOption = Annotated[int, option("seed", "Seeds the random policies.", min=0)]

@@ -22,6 +22,12 @@ class PolicyName(StrEnum):
     steady = "steady"
 
 
+class Period(StrEnum):
+    hour = "hour"
+    weekday = "weekday"
+    hour_of_week = "hour-of-week"
+
+
 def option(name: str, help_text: str, **details: Any) -> Any:
     """The flag --NAME, which REDQUEEN_NAME also sets."""
     variable = "REDQUEEN_" + name.upper().replace("-", "_")

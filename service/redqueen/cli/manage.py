@@ -22,6 +22,7 @@ class OnAlert(StrEnum):
 
 @app.command()
 def settings(
+    context: typer.Context,
     broadcaster: BroadcasterArgument,
     posts_per_day: common.PostsPerDayOption = None,
     q: common.QOption = None,
@@ -69,6 +70,10 @@ def settings(
         name=name,
         paused=paused,
     )
+    # Variables that were exported for other commands must not turn a look into a change.
+    sources = map(context.get_parameter_source, [*changes, "reset", "create"])
+    if not any(source and source.name == "COMMANDLINE" for source in sources):
+        changes, reset = {}, None
     defaults: dict[str, Any] = {setting.replace("-", "_"): None for setting in reset or []}
     if both := sorted(changes.keys() & defaults.keys()):
         fail(f"{both[0]} is both set and reset", 2)

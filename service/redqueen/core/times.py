@@ -24,8 +24,10 @@ def parse_micros(value: object) -> int:
     if isinstance(value, str):
         if _NUMBER.fullmatch(value):
             return unix_micros(float(value) if "." in value else int(value))
+        # A leap second is valid RFC 3339, and reads as the second before it.
+        text = f"{value[:17]}59{value[19:]}" if value[16:19] == ":60" else value
         try:
-            moment = datetime.fromisoformat(value.upper())
+            moment = datetime.fromisoformat(text.upper())
         except ValueError:
             raise ValueError(
                 f"{value[:40]!r} is not an RFC 3339 time such as 2026-01-01T12:00:00Z"

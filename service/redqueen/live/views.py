@@ -20,7 +20,7 @@ REASONS = {
     "feed_catching_up": "The feed is catching up, and alerts wait until it is live.",
     "feed_stale": "The feed is stale: its stream has gone quiet, and alerts wait until it is back.",
     "no_followers": "Nothing is due: there are no followers yet.",
-    "on_top": "Nothing is due: the last post is on top everywhere.",
+    "on_top": "Nothing is due: you are on top everywhere.",
     "no_significance": "Nothing is due: the post has sunk only in feeds of no significance.",
     "distant": "Nothing is due: at this price and these limits no alert comes within a century.",
     "quiet_hours": "The next alert waits for the end of the quiet hours.",

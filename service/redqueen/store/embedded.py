@@ -72,6 +72,8 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
 def back_up(data_dir: Path, target: Path) -> None:
     """Copy a snapshot of the running store, which goes on serving meanwhile."""
     data_dir = data_dir.expanduser()
+    if target.exists():
+        raise StoreRefused(f"{target} exists already; name a new file")
     try:
         with Redis(unix_socket_path=(data_dir / "valkey.lock").read_text()) as store:
             done = store.info("persistence")["rdb_saves"]
@@ -93,9 +95,13 @@ def back_up(data_dir: Path, target: Path) -> None:
 
 def _adopt_backup(data_dir: Path) -> None:
     """Valkey ignores a snapshot when it keeps a log, but takes one as the start of a new log."""
-    backup, first_log = data_dir / _BACKUP, data_dir / "appendonly.aof"
+    backup = data_dir / _BACKUP
     if backup.exists() and not (data_dir / "appendonlydir").exists():
-        shutil.copyfile(backup, first_log)
+        shutil.copyfile(backup, data_dir / "appendonly.aof")
+        backup.rename(data_dir / f"{_BACKUP}.restored")
+        log.info("Restoring from %s", backup)
+    for ignored in data_dir.glob("*.rdb"):
+        log.warning("Ignoring %s: a backup is restored as %s in an empty folder", ignored, _BACKUP)
 
 
 def _lock(file: IO[str], patience: float) -> bool:
