@@ -1,8 +1,6 @@
 # The service with several workers, on a Redis Cluster of three primaries:
 #
-#   docker compose -f docker-compose.cluster.yml up -d
-
-name: redqueen-cluster
+#   docker compose -p redqueen-cluster -f docker-compose.cluster.yml up -d
 
 x-node: &node
   image: redis:7.4-alpine

@@ -1,7 +1,8 @@
 import argparse
-import importlib
 import os
 import platform
+import subprocess
+import sys
 
 NAMES = ("throughput", "lateness", "audience", "broadcasters", "memory", "backtest", "bluesky")
 
@@ -14,4 +15,7 @@ if unknown := set(names) - set(NAMES):
 print(f"{platform.system()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 for name in names:
     print(f"\n== {name}", flush=True)
-    importlib.import_module(f"benchmarks.{name}").main()
+    # Each in a new process: a child's peak memory counts that of the process that started it.
+    subprocess.run(
+        [sys.executable, "-c", f"from benchmarks.{name} import main; main()"], check=True
+    )

@@ -24,6 +24,8 @@ async def measure():
         async with probing(service) as samples:
             await asyncio.sleep(SECONDS)
         report(f"Idle ({len(samples)} alerts)", milliseconds(samples), "p99 10 ms")
+        # The top load is that of the long run, in which an id is forgotten for each one taken.
+        await load(service, Bodies(1000), 4, 10)
         for bodies, connections in ((Bodies(1000), 4), (Bodies(1), 32)):
             half = await load(service, bodies, connections, 5) / 2
             async with probing(service) as samples:
