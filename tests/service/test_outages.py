@@ -132,7 +132,7 @@ def test_a_broken_timer_fails_readiness_and_stops_no_other(start_api):
         store.zadd(timers, {"broken": time.time() - 60})
         assert_problem(api.get("/readyz"), 503, "overdue")
         assert metric(api, "redqueen_oldest_overdue_timer_seconds") >= 60
-        eventually(lambda: "timer" in api.service.output)
+        eventually(lambda: "timer failed" in api.service.output)
         with api.subscribe("fine") as socket:
             receive(socket)
             api.story("fine")

@@ -1,10 +1,7 @@
 """The FastAPI application of one worker."""
 
-import asyncio
 import contextlib
 import gc
-import os
-import signal
 from collections.abc import AsyncIterator
 from importlib.metadata import version
 from typing import Any
@@ -14,7 +11,6 @@ from fastapi.middleware.cors import CORSMiddleware
 
 from redqueen.api.config import Config
 from redqueen.api.gate import Gate
-from redqueen.api.logs import configure_logs
 from redqueen.api.openapi import complete_document
 from redqueen.api.problems import answer_errors_as_problems
 from redqueen.api.routes import (
@@ -42,8 +38,6 @@ def create_app(config: Config) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
         service = Service(config.location, config.allow_private_webhooks, config.seed)
-        if config.supervisor:
-            _follow_supervisor(config.supervisor)
         # Full collections make alerts late: leave out all that was imported, and have fewer.
         gc.freeze()
         gc.set_threshold(5_000, 10, 50)
@@ -76,17 +70,3 @@ def create_app(config: Config) -> FastAPI:
             expose_headers=["Retry-After"],
         )
     return app
-
-
-def worker_app() -> FastAPI:
-    config = Config.handed_over()
-    configure_logs(config.json_logs)
-    return create_app(config)
-
-
-def _follow_supervisor(supervisor: int) -> None:
-    """Stop if the supervisor was killed, which frees the port for the next start."""
-    if os.getppid() == supervisor:
-        asyncio.get_running_loop().call_later(0.2, _follow_supervisor, supervisor)
-    else:
-        signal.raise_signal(signal.SIGTERM)

@@ -1,30 +1,34 @@
-"""Runs the service: checks the store, binds the port, and supervises the workers."""
+"""Runs the service: checks the store, binds the port, and starts the workers."""
 
 import asyncio
 import contextlib
 import dataclasses
 import logging
+import multiprocessing
 import os
 import secrets
 import signal
 import socket
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import uvicorn
-from uvicorn.supervisors import Multiprocess
 
 from redqueen.api.bodies import LARGE_BODY
 from redqueen.api.config import Config
 from redqueen.api.gate import is_loopback
 from redqueen.api.logs import configure_logs
+from redqueen.api.workers import Pulse, WorkersFailed, supervise
 from redqueen.store.database import StoreRefused, keep_token, prepare
 
 log = logging.getLogger(__name__)
 
 _DRAIN_SECONDS = 8  # under the 10 that Docker allows before it kills
+_MOST_SILENCE = 30
 
 
 class CannotStart(Exception):
@@ -67,14 +71,13 @@ def serve(options: Options, show_token: Callable[[str], None]) -> None:
                 options.allow_private_webhooks,
                 options.seed,
                 options.json_logs,
-                supervisor=os.getpid() if options.workers > 1 else None,
             )
             host = f"[{options.host}]" if ":" in options.host else options.host
             kept = "Redis" if options.redis_url else options.data_dir
             listener.listen()  # connections wait from here on, so the next line can be relied on
             log.info("Serving on http://%s:%d (state in %s)", host, port, kept)
             _run_workers(config, listener, options.workers)
-    except StoreRefused as error:
+    except (StoreRefused, WorkersFailed) as error:
         raise CannotStart(str(error)) from error
 
 
@@ -104,11 +107,38 @@ def _redis(options: Options) -> contextlib.AbstractContextManager[str]:
     return embedded_server(options.data_dir)
 
 
-def _run_workers(config: Config, listener: socket.socket, workers: int) -> None:
-    config.hand_to_workers()
+def _run_workers(config: Config, listener: socket.socket, count: int) -> None:
+    if count == 1:
+        _server(config, count).run([listener])
+        return
+    stopping = threading.Event()
+    for name in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(name, lambda *_: stopping.set())
+    with _shared_metrics():
+        work = partial(_work, config, listener, count)
+        supervise(work, count, stopping, patience=_MOST_SILENCE, grace=_DRAIN_SECONDS + 1)
+
+
+def _work(config: Config, listener: socket.socket, count: int, pulse: Pulse) -> None:
+    """One of several workers, in a process of its own."""
+    configure_logs(config.json_logs)
+    server, supervisor = _server(config, count), multiprocessing.parent_process()
+
+    async def beat() -> None:
+        pulse.value += 1
+        if supervisor and not supervisor.is_alive():
+            server.should_exit = True  # which frees the port for the next start
+
+    server.config.callback_notify, server.config.timeout_notify = beat, 0
+    with contextlib.suppress(KeyboardInterrupt):
+        server.run([listener])
+
+
+def _server(config: Config, workers: int) -> uvicorn.Server:
+    from redqueen.api.app import create_app  # slow to import, and of no use to a supervisor
+
     settings = uvicorn.Config(
-        "redqueen.api.app:worker_app",
-        factory=True,
+        create_app(config),
         workers=workers,
         log_config=None,
         access_log=False,
@@ -117,17 +147,12 @@ def _run_workers(config: Config, listener: socket.socket, workers: int) -> None:
         backlog=4096,
         timeout_keep_alive=75,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
-        timeout_worker_healthcheck=30,
         # Room to answer a frame that is too large with an error, and stay open.
         ws_max_size=2 * LARGE_BODY,
         ws_per_message_deflate=False,
         ws_ping_interval=45,  # within the minute after which proxies tend to drop a quiet socket
     )
-    if workers == 1:
-        uvicorn.Server(settings).run([listener])
-        return
-    with _shared_metrics():
-        Multiprocess(settings, [listener]).run()
+    return uvicorn.Server(settings)
 
 
 @contextlib.contextmanager
