@@ -3,9 +3,11 @@
 import asyncio
 import itertools
 import sqlite3
+import ssl
 import time
 from contextlib import closing
 
+import httpx
 import pytest
 from scipy.stats import chisquare
 
@@ -175,12 +177,12 @@ async def test_rate_limits_are_obeyed(world, api, alice, load, signal):
         if opens_at:
             early.extend([method] * (time.time() < opens_at[0]))
         elif method == "getFollowers":
-            opens_at.append(time.time() + 1)
+            opens_at.append(time.time() + 0.3)
             reset = {"RateLimit-Reset": opens_at[0], "RateLimit-Remaining": 0}
             if signal == "none left":
                 return *api.serve(method, query), reset
-            headers = {"Retry-After": {"Retry-After": 1}, "RateLimit-Reset": reset, "nothing": {}}
-            return 429, {"error": "RateLimitExceeded"}, headers[signal]
+            headers = {"Retry-After": {"Retry-After": 0.3}, "RateLimit-Reset": reset}
+            return 429, {"error": "RateLimitExceeded"}, headers.get(signal, {})
         return None
 
     api.intercept = limit
@@ -199,6 +201,27 @@ async def test_the_api_stands_in_for_a_home_server_that_is_away(
 ):
     fans = world.accounts("fan", 9, alice)
     api.pds_url = f"http://127.0.0.1:{closed_port}"
+    assert await load() == feeds_of(world, fans)
+
+
+@pytest.mark.parametrize("fault", [UnicodeError("bad label"), ssl.SSLError("bad record")])
+async def test_the_api_stands_in_for_a_home_server_whose_faults_httpx_lets_through(
+    world, api, alice, load, monkeypatch, fault
+):
+    fans, send = world.accounts("fan", 2, alice), httpx.AsyncClient.send
+
+    async def failing(self, request, **options):
+        if request.url.path.endswith("listRecords"):
+            raise fault
+        return await send(self, request, **options)
+
+    monkeypatch.setattr(httpx.AsyncClient, "send", failing)
+    assert await load() == feeds_of(world, fans)
+
+
+async def test_a_home_server_that_lists_no_follows_is_not_believed(world, api, alice, load):
+    fans = world.accounts("fan", 2, alice, world.account("author"))
+    api.intercept = lambda method, query: method == "listRecords" and (200, {"records": []})
     assert await load() == feeds_of(world, fans)
 
 

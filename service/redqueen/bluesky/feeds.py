@@ -27,7 +27,7 @@ class Feeds:
 
     def viewers(self, story: Story) -> set[str]:
         readers = self.readers.get(story.author, ())
-        if not story.answers:
+        if not story.answers or self.account in story.answers:
             return set(readers)
         return {reader for reader in readers if not self.authors[reader].isdisjoint(story.answers)}
 

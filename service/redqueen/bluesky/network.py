@@ -146,7 +146,9 @@ class Network:
         server = await self._home_server(did)
         if server and self._is_up(server):
             try:
-                return await _up_to(most, self._follow_records(server, did, most))
+                # A follower follows someone, so a server that lists nobody lacks the records.
+                if follows := await _up_to(most, self._follow_records(server, did, most)):
+                    return follows
             except Unreachable:
                 self._rest(server)
             except BadAnswer:

@@ -79,6 +79,8 @@ class Sample:
         if followed and self.account.did not in follows.values():
             self.roster.remove(did)
             self.feeds.remove(did)
+        elif len(follows) > self._limits.follows:
+            self.leave_out(did, len(follows))
         else:
             self.roster.save_follows(did, follows)
             self.feeds.put(did, follows.values())
@@ -158,7 +160,7 @@ class Sample:
         doubtful = [not apply_edit(follows, edit) for edit in edits]
         # The API lags the stream and is cached, so it may not show that unfollow yet.
         lifetime = _RECHECK_AFTER if any(doubtful) else _FRESH_FOR
-        self.roster.save(did, min(len(follows), self._limits.follows), now() + lifetime, follows)
+        self.roster.save(did, len(follows), now() + lifetime, follows)
         return self.update(did, follows, followed=self.account.did in known)
 
     def _settle(self) -> None:

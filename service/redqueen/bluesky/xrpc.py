@@ -58,7 +58,8 @@ class Xrpc:
             await self._wait_for_turn(host, 60 if optional else _LONGEST_WAIT)
             try:
                 status, body = await self._get_once(host, url, query, limits)
-            except (httpx.HTTPError, httpx.InvalidURL, TimeoutError) as error:
+            # httpx lets through TLS faults in an answer, and host names that it cannot encode.
+            except (httpx.HTTPError, httpx.InvalidURL, OSError, UnicodeError) as error:
                 cause = str(error).rstrip(".") or "no answer in time"
                 failure: Exception = Unreachable(f"Cannot reach {host} ({cause}).")
             else:
