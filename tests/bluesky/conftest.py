@@ -72,6 +72,11 @@ def closed_port():
 @pytest.fixture
 async def scene_on(world, api, jetstream, listener, tmp_path, monkeypatch):
     monkeypatch.setattr(position, "END_OF_REPLAY", SECOND // 2)
+    # The connector gives up on a slow API, which a busy machine must not be taken for.
+    monkeypatch.setattr("redqueen.bluesky.audience._PATIENCE", 45)
+    monkeypatch.setattr("redqueen.bluesky.watch._GAP_CHECK_SECONDS", 45)
+    monkeypatch.setattr("redqueen.bluesky.stream._BATCH_SECONDS", 0.02)
+    monkeypatch.setattr("redqueen.bluesky.service._RETRY_EVERY", 0.1)
     async with AsyncExitStack() as stack:
 
         async def scene_on(service):

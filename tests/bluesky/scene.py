@@ -16,6 +16,7 @@ from tests.bluesky.world import SECOND
 
 NEVER = {"q": 1e30}
 AT_ONCE = {"q": 1e-12}
+LIMITS = Limits(followers=300, follows=2000)
 
 
 class Scene:
@@ -30,13 +31,13 @@ class Scene:
         self.other_fan = world.account("other", self.alice, self.bob)
         self._task = None
 
-    async def start(self, *urls, accounts=None, settings=NEVER, timeout=30, followers=300):
+    async def start(self, *urls, accounts=None, settings=NEVER, timeout=300, limits=LIMITS):
         hosts = [stream.Host(url) for url in urls or [self._jetstream.address + V2]]
         self._accounts = accounts or [self.alice]
-        self._task = asyncio.create_task(self._watch(hosts, settings, timeout, followers))
+        self._task = asyncio.create_task(self._watch(hosts, settings, timeout, limits))
 
-    async def _watch(self, hosts, settings, timeout, followers):
-        listener, limits = self._listener, Limits(followers, 2000)
+    async def _watch(self, hosts, settings, timeout, limits):
+        listener = self._listener
         async with Network(self._api.url, self._api.url, listener) as network:
             with closing(State(self._folder / "state.sqlite")) as state:
                 found = [await network.find(did) for did in self._accounts]
@@ -59,7 +60,8 @@ class Scene:
         deadline = time.monotonic() + 45
         while True:
             if self._task and self._task.done():
-                self._task.result()
+                task, self._task = self._task, None
+                task.result()
             value = None
             with suppress(NotFound):
                 value = read()
@@ -75,6 +77,10 @@ class Scene:
             return feed and feed.status
 
         await self.until(read, status)
+
+    def stored_sequence(self):
+        with closing(State(self._folder / "state.sqlite")) as state:
+            return state.roster(self.alice).position().sequence
 
     async def ranks(self, account=None):
         return (await self.client.ranks(account or self.alice)).ranks

@@ -111,7 +111,8 @@ def test_one_sentence_for_an_account_that_cannot_be_used(
         assert lonely not in [state.id for state in client.broadcasters()]
 
 
-def test_one_sentence_for_no_network(invoke, closed_port):
+def test_one_sentence_for_no_network(invoke, closed_port, monkeypatch):
+    monkeypatch.setattr("redqueen.bluesky.xrpc._TRIES", 2)
     result = invoke("watch", "alice.test", "--api-url", f"http://127.0.0.1:{closed_port}")
     assert result.exit_code == 1
     assert re.fullmatch(rf"Error: Cannot reach 127.0.0.1:{closed_port} \(.*\)\.\n", result.output)

@@ -1,10 +1,12 @@
 """Restarts, replays, silent hosts, bad frames and a service that is down."""
 
 import asyncio
+import time
 
 import pytest
 
 from redqueen.bluesky import position, stream
+from redqueen.bluesky.errors import ConnectorError
 from tests.bluesky.scene import AT_ONCE
 from tests.bluesky.stand_in import V1, V2
 from tests.bluesky.world import HOUR, POST, SECOND, now
@@ -16,6 +18,7 @@ async def test_a_restart_counts_nothing_twice_however_early_the_replay(
     await scene.go_live()
     world.reply(scene.bob, world.post(scene.cat))
     await scene.agrees()
+    await scene.until(scene.stored_sequence, 3)
     await scene.stop()
     read = len(api.calls("listRecords"))
     world.unfollow(scene.other_fan, scene.alice)
@@ -62,6 +65,60 @@ async def test_a_post_that_the_stream_has_lost_is_found_before_going_live(scene,
     await scene.go_live(settings=AT_ONCE)
     assert await scene.ranks() == {scene.fan: 0, scene.other_fan: 0}
     assert await scene.client.past_alerts(scene.alice) == []
+
+
+@pytest.mark.parametrize("posted", [True, False])
+async def test_an_alert_left_open_is_shown_only_once_the_gap_has_no_answer_to_it(
+    scene, world, jetstream, listener, posted
+):
+    await scene.go_live(settings=AT_ONCE)
+    world.post(scene.bob)
+    await scene.until(lambda: len(listener.alerts), 1)
+    await scene.stop()
+    left_open = listener.alerts.pop()
+    jetstream.down = True
+    world.post(scene.alice if posted else scene.stranger)
+    await scene.start(settings={})
+    await scene.until(lambda: listener.heard("Catching up"))
+    await asyncio.sleep(0.2)  # the service offers an open alert as soon as it is asked
+    assert listener.alerts == []
+    jetstream.down = False
+    await scene.agrees()
+    await scene.until(lambda: len(listener.alerts), 1)
+    assert (listener.alerts[0].id != left_open.id) == posted
+
+
+async def test_a_slow_api_delays_going_live_but_once(scene, api, monkeypatch):
+    await scene.go_live()
+    await scene.agrees()
+    await scene.stop()
+    monkeypatch.setattr("redqueen.bluesky.watch._FRESH_BATCH_SECONDS", 0.2)
+    api.intercept = lambda method, query: method == "getAuthorFeed" and time.sleep(0.25)
+    api.requests.clear()
+    await scene.go_live()
+    assert len(api.calls("getAuthorFeed")) == 1
+
+
+async def test_a_cursor_refused_after_the_handshake_is_given_up(scene, world, jetstream):
+    await scene.go_live()
+    await scene.agrees()
+    world.garble(b'{"$type": "error", "error": "CursorTooOld"}')
+    await scene.until(lambda: len(jetstream.connections) > 1)
+    assert int(jetstream.connections[1]["cursor"][0]) > 10**15
+
+
+async def test_a_host_that_sends_only_junk_is_left(scene, world, jetstream, start_jetstream):
+    spare = start_jetstream()
+    await scene.start(jetstream.address + V2, spare.address + V2, timeout=0.3)
+    await scene.until(lambda: world.garble(b"junk") or bool(spare.connections))
+
+
+async def test_a_wrong_address_is_an_error_with_a_stored_cursor_too(scene, jetstream):
+    await scene.go_live()
+    await scene.stop()
+    await scene.start(jetstream.address + "/elsewhere")
+    with pytest.raises(ConnectorError, match="offers no Jetstream there: HTTP 404"):
+        await scene.until(lambda: False)
 
 
 async def test_times_that_step_back_lose_nothing(scene, world, start_jetstream):
@@ -156,7 +213,10 @@ async def test_a_full_buffer_pauses_the_stream_and_loses_nothing(scene, world, m
     await scene.feed_is("live")
 
 
-async def test_a_service_that_is_down_is_waited_for(scene_on, start_service, world, listener):
+async def test_a_service_that_is_down_is_waited_for(
+    scene_on, start_service, world, listener, monkeypatch
+):
+    monkeypatch.setattr("redqueen.bluesky.watch._FRESH_BATCH_SECONDS", 3600)  # however short
     service = start_service()
     scene = await scene_on(service)
     await scene.go_live(settings=AT_ONCE)

@@ -42,9 +42,15 @@ def test_a_long_replay_must_also_cover_the_time_that_it_took():
 
 
 def test_a_replay_that_ends_in_a_pause_is_over():
-    progress = connected(Position(at(-60), "a", 1))
-    assert hear(progress, dated=-60, when=1) == "catching_up"
+    progress = connected(Position(at(-20), "a", 1))
+    assert hear(progress, dated=-20, when=1) == "catching_up"
     assert [progress.status(at(t)) for t in (5.9, 6)] == ["catching_up", "live"]
+
+
+def test_a_replay_that_stalls_far_behind_is_not_over():
+    progress = connected(Position(at(-3600), "a", 1))
+    hear(progress, dated=-60, when=1)
+    assert [progress.status(at(t)) for t in (6, 31, 32)] == ["catching_up", "catching_up", "stale"]
 
 
 def test_a_host_that_replays_nothing_is_not_believed():

@@ -6,6 +6,8 @@ from contextlib import closing
 
 import pytest
 
+from redqueen.bluesky.errors import ConnectorError
+from redqueen.bluesky.sample import Limits
 from redqueen.bluesky.state import State
 from tests.bluesky.scene import AT_ONCE
 from tests.bluesky.stand_in import V1, V2
@@ -147,13 +149,37 @@ async def test_an_unfollow_that_the_api_shows_late_is_asked_for_again(
 
 async def test_the_sample_keeps_its_size_and_is_the_one_a_new_load_would_draw(scene, world):
     world.accounts("fan", 6, scene.bob, scene.alice)
-    await scene.go_live(followers=4)
+    await scene.go_live(limits=Limits(followers=4, follows=2000))
     world.accounts("newcomer", 12, scene.bob, scene.alice)
     world.unfollow(next(iter(await scene.ranks())), scene.alice)
     world.post(scene.bob)
     with closing(State()) as state:
         drawn = sorted(world.followers(scene.alice), key=state.roster(scene.alice).draw)[:4]
     await scene.until(scene.ranks, dict.fromkeys(drawn, 1))
+
+
+async def test_a_follower_who_comes_to_follow_too_many_is_left_out(scene, world):
+    await scene.go_live(limits=Limits(followers=300, follows=3))
+    world.follow(scene.fan, scene.stranger)
+    world.follow(scene.other_fan, scene.stranger)
+    world.post(scene.stranger)
+    await scene.until(scene.ranks, {scene.other_fan: 1})
+
+
+async def test_a_reply_to_us_counts_though_a_list_of_follows_lacks_us(scene, world, api):
+    answers = {"listRecords": (501, {}), "getFollows": (200, {"follows": [{"did": scene.bob}]})}
+    api.intercept = lambda method, query: answers.get(method)
+    await scene.go_live()
+    world.reply(scene.bob, world.post(scene.alice))
+    await scene.agrees()
+
+
+async def test_a_load_that_was_never_followed_by_a_watch_is_kept(scene, world, api):
+    lonely = world.account("lonely")
+    with pytest.raises(ConnectorError, match="no followers"):
+        await scene.go_live(accounts=[scene.alice, lonely])
+    await scene.go_live()
+    assert len(api.calls("listRecords")) == 2
 
 
 async def test_many_handles_and_authors_share_one_connection(scene, world, jetstream):
@@ -187,7 +213,8 @@ async def test_settings_that_were_not_given_stay_and_strays_go(scene):
     await scene.agrees()
 
 
-async def test_a_broadcaster_that_the_service_lost_is_made_again(scene, world):
+async def test_a_broadcaster_that_the_service_lost_is_made_again(scene, monkeypatch):
+    monkeypatch.setattr("redqueen.bluesky.service._RENEW_EVERY", 0.1)
     await scene.go_live()
     await scene.client.delete_broadcaster(scene.alice)
     await scene.feed_is("live")

@@ -12,7 +12,7 @@ Status: TypeAlias = Literal["live", "catching_up", "stale"]
 # Hosts disagree a little about times, and one host's times can step back.
 REWIND = 5 * SECOND
 LONGEST_LAG = 10 * SECOND
-# A replay comes as fast as it is read, so a pause this long means that it is over.
+# A replay comes as fast as it is read, so a pause this long near the present means that it is over.
 END_OF_REPLAY = 5 * SECOND
 
 
@@ -74,7 +74,8 @@ class Progress:
             return "stale"
         if self._host is None:
             return "catching_up"
-        replay_ended = self._heard_at is not None and now - self._heard_at >= END_OF_REPLAY
-        if replay_ended:
+        paused = self._heard_at is not None and now - self._heard_at >= END_OF_REPLAY
+        # Further back, the host has stalled, or the stream is too quiet to count as live.
+        if paused and self.position and now - self.position.time <= self._timeout:
             self._must_reach = None
         return "live" if self._must_reach is None else "catching_up"

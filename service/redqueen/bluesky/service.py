@@ -1,6 +1,7 @@
 """The connector's side of the service: it waits out an outage, and holds alerts meanwhile."""
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing, suppress
@@ -12,6 +13,7 @@ from redqueen.bluesky.network import Account
 from redqueen.bluesky.observer import Observer
 from redqueen.bluesky.position import Status
 from redqueen_client import (
+    Alert,
     ApiError,
     AsyncClient,
     Event,
@@ -44,6 +46,8 @@ class Service:
     ) -> None:
         self.broadcasters = {account.did for account in accounts}
         """The ids of all broadcasters, those of other connectors too."""
+        self.back_at = -math.inf
+        """When the last outage ended, by the monotonic clock."""
         self._client = client
         self._accounts = accounts
         self._settings = settings
@@ -122,8 +126,20 @@ class Service:
             with suppress(NotFound, Unavailable):
                 async with aclosing(self._client.alerts(account.did)) as alerts:
                     async for alert in alerts:
-                        self._observer.alert(account.handle, alert)
+                        if await self._still_stands(alert):
+                            self._observer.alert(account.handle, alert)
             await asyncio.sleep(_RETRY_EVERY)
+
+    async def _still_stands(self, alert: Alert) -> bool:
+        """An alert left open before a gap may have its answer in that gap, so wait for its end."""
+        held = False
+        while alert.outcome == "open" and self._status != "live":
+            held = True
+            await asyncio.sleep(_RETRY_EVERY)
+        if not held:
+            return True
+        state = await self._patiently(partial(self._client.state, alert.broadcaster))
+        return state.open_alert is not None and state.open_alert.id == alert.id
 
     async def _renew_as_reported(self, account: Account) -> State:
         return await self._renew(account, self._status or "catching_up")
@@ -158,5 +174,6 @@ class Service:
                 await asyncio.sleep(min(asked or _RETRY_EVERY, 30))
             else:
                 if was_down:
+                    self.back_at = time.monotonic()
                     self._observer.note("The service is back.")
                 return answer

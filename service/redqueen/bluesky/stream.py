@@ -149,14 +149,14 @@ class Stream:
             self._ever_connected = True
             self.tried.set()
             try:
-                await self._read(socket, visit)
+                await self._read(host, socket, visit)
             finally:
                 self._progress.disconnected()
                 await socket.close()
         except InvalidStatus as error:
             status, body = error.response.status_code, error.response.body
             visit.ending = f"HTTP {status} {body[:200].decode(errors='replace')}".strip()
-            visit.refused = status in (400, 401, 403, 404, 410) and cursor is None
+            visit.refused = status in (401, 403, 404, 410) or (status == 400 and cursor is None)
             if status == 400:
                 self._drop_sequence(host)
         except TimeoutError:
@@ -176,7 +176,7 @@ class Stream:
         self.tried.set()
         return visit
 
-    async def _read(self, socket: ClientConnection, visit: _Visit) -> None:
+    async def _read(self, host: Host, socket: ClientConnection, visit: _Visit) -> None:
         loop = asyncio.get_running_loop()
         async with asyncio.timeout(self._timeout) as silence:
             while True:
@@ -191,11 +191,14 @@ class Stream:
                             self._waiting.append(frame.record)
                     case Notice(final=True, name=name):
                         visit.ending = f"the host said {name}"
+                        if name == "CursorTooOld":
+                            self._drop_sequence(host)
                         return
                     case Notice(name="OutdatedCursor"):
                         self._observer.note("The stream no longer has all that was missed.")
                     case None:
                         self._skip(data)
+                        continue  # junk does not break the silence
                 if len(self._waiting) >= _MOST_WAITING:
                     silence.reschedule(None)
                     self._taken.clear()

@@ -17,6 +17,7 @@ from redqueen.bluesky.sample import Sample
 from redqueen.bluesky.service import Service
 from redqueen.bluesky.state import State
 from redqueen.bluesky.stream import Batch, Host, Stream
+from redqueen.bluesky.xrpc import for_each
 from redqueen_client import Event, NotFound
 
 # A record this much older than its arrival is an import, or a repair sending it once more.
@@ -54,6 +55,7 @@ class Watcher:
         self._saved: Position | None = None
         # For each account, the time up to which none of its posts can have been missed.
         self._watched_until: dict[str, int] = {}
+        self._has_gap = True
 
     async def run(self, hosts: Sequence[Host], timeout: float) -> NoReturn:
         """Watch until cancelled, or until something fails that waiting will not mend."""
@@ -81,7 +83,7 @@ class Watcher:
         for sample in self._samples:
             did, roster = sample.account.did, sample.roster
             state = await self._service.hold(sample.account)
-            if state is None and roster.listing().loaded:
+            if state is None and roster.position():
                 roster.forget()  # the broadcaster was deleted, so this is a fresh start
             if position := roster.position():
                 positions.append(position)
@@ -103,18 +105,21 @@ class Watcher:
         while True:
             batch = await stream.take()
             taken_at = time.monotonic()
-            if batch.status != "live":
+            live = batch.status == "live"
+            if not live:
+                self._has_gap = True
                 await self._report(batch.status)
             await self._apply(batch.records)
-            if batch.status == "live":
+            if live:
                 await self._close_gap(batch)
-                # After a delay, more is waiting than this batch knew of.
-                if time.monotonic() - taken_at < _FRESH_BATCH_SECONDS:
-                    await self._report("live")
             if batch.position and batch.position != self._saved:
                 for sample in self._samples:
                     sample.roster.save_position(batch.position)
                 self._saved = batch.position
+            # After an outage or a delay, more is waiting than this batch knew of.
+            fresh = taken_at > max(self._service.back_at, time.monotonic() - _FRESH_BATCH_SECONDS)
+            if live and fresh:
+                await self._report("live")
 
     async def _report(self, status: Status) -> None:
         try:
@@ -163,14 +168,22 @@ class Watcher:
 
     async def _close_gap(self, batch: Batch) -> None:
         """Before going live, look for own posts that the replay did not have."""
-        if self._status != "live":
-            posts: list[Story] = []
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_GAP_CHECK_SECONDS):
-                    for did, since in self._watched_until.items():
-                        with suppress(ConnectorError):
-                            posts += await self._network.stories(did, since, replies=False)
-            await self._send(sorted((p for p in posts if p.top_level), key=lambda p: p.at))
+        if self._has_gap:
+            await self._send(await self._own_posts())
+            self._has_gap = False
         if batch.position:
             since = batch.position.time - _GAP_MARGIN
             self._watched_until = {feeds.account: since for feeds in self._feeds}
+
+    async def _own_posts(self) -> list[Story]:
+        """Oldest first, as far as the API tells in time."""
+        found: list[Story] = []
+
+        async def ask(did: str) -> None:
+            since = self._watched_until[did]
+            with suppress(TimeoutError, ConnectorError):
+                async with asyncio.timeout(_GAP_CHECK_SECONDS):
+                    found.extend(await self._network.stories(did, since, replies=False))
+
+        await for_each(self._watched_until, ask)
+        return sorted((story for story in found if story.top_level), key=lambda story: story.at)
