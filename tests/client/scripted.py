@@ -80,7 +80,7 @@ def http_server(*answers):
 
 
 def socket_server(*connections):
-    """Plays one script a connection: an HTTP status to refuse with, or a list of steps.
+    """Plays one script a connection: a status to refuse with, (status, body), or a list of steps.
 
     A step is a frame to send, a close code, or a function of the connection.
     """
@@ -91,6 +91,8 @@ def socket_server(*connections):
         connection.script = connections.pop(0) if connections else 503
         if isinstance(connection.script, int):
             return connection.respond(connection.script, '{"detail": "not now"}')
+        if isinstance(connection.script, tuple):
+            return connection.respond(*connection.script)
         return None
 
     def play(connection):

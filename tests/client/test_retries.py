@@ -5,6 +5,7 @@ import pytest
 
 from redqueen_client import ApiError, NotFound, Receipt, RedQueenError, Unavailable
 from redqueen_client._link import back_off
+from redqueen_client._wire import event_arrays
 from tests.client.scripted import HANG_UP, http_server, state
 
 STORED = {"accepted": 1, "duplicates": 0, "ignored": 0}
@@ -79,10 +80,15 @@ def test_a_refusal_in_a_later_chunk_says_where_that_chunk_began(connect):
 
 
 def test_chunks_are_bounded_in_bytes_too(connect):
-    followers = [{"id": str(i), "follows": ["a" * 250] * 6_000} for i in range(3)]
+    followers = [{"id": str(i), "follows": ["a" * 250] * 3_000} for i in range(3)]
     with http_server((200, state()), (200, state())) as server:
         connect(server.url).add_followers("b", followers)
     assert [len(sent.body["followers"]) for sent in server.seen] == [2, 1]
+
+
+def test_a_chunk_names_no_more_followers_than_the_service_takes():
+    chunks = event_arrays({"followers": ["f"] * 1_000} for _ in range(501))
+    assert max(body.count(b'"f"') for _, body in chunks) <= 500_000
 
 
 def test_a_broken_download_starts_over_and_never_spoils_the_file(connect, tmp_path):

@@ -27,9 +27,10 @@ def test_it_resumes_after_the_last_alert(connect):
     assert server.seen == [PATH] + [PATH + "?after=2"] * 3
 
 
-def test_it_resumes_from_the_hello_when_no_alert_came(connect):
+@pytest.mark.parametrize("after", [None, ""])
+def test_it_resumes_from_the_hello_when_no_alert_came(connect, after):
     with socket_server([hello("7"), RESTART], [hello("7", alert("9")), alert("8")]) as server:
-        assert ids(connect(server.url).alerts("b"), 1) == ["8"]
+        assert ids(connect(server.url).alerts("b", after=after), 1) == ["8"]
     assert server.seen[1] == PATH + "?after=7"
 
 
@@ -48,6 +49,20 @@ def test_a_gap_is_told_once(connect):
         assert ids(connect(server.url).alerts("b", after="1", on_gap=gaps.append), 1) == ["6"]
     assert [gap.detail for gap in gaps] == ["too old"]
     assert server.seen == [PATH + "?after=1", PATH + "?after=5"]
+
+
+def test_an_id_that_a_restored_store_gives_out_again_is_a_new_alert(connect):
+    gap = {"type": "gap", "cursor": "6"}
+    with socket_server(
+        [hello("6"), alert("7"), RESTART], [hello("6"), gap, alert("7"), alert("8")]
+    ) as server:
+        assert ids(connect(server.url).alerts("b"), 2) == ["7", "7"]
+
+
+def test_what_a_proxy_answers_during_a_restart_is_not_final(connect):
+    pages = [(status, "<html>") for status in (404, 403, 200)]
+    with socket_server([hello("0"), RESTART], *pages, [hello("0"), alert("1")]) as server:
+        assert ids(connect(server.url).alerts("b"), 1) == ["1"]
 
 
 def test_a_gap_is_logged_when_nobody_asked(connect, caplog):
@@ -73,10 +88,15 @@ def test_a_first_connection_that_never_works_raises(connect):
     assert len(server.seen) == 3
 
 
+def test_a_service_that_was_never_reached_is_not_taken_for_a_quiet_one(connect):
+    with socket_server() as server, pytest.raises(Unavailable, match="not now"):
+        next(connect(server.url).alerts("b", timeout=0))
+
+
 @pytest.mark.parametrize("ending", [[], [RESTART]])
 def test_the_timeout_holds_connected_or_not(connect, ending):
     with socket_server([hello("0"), *ending]) as server, pytest.raises(TimeoutError):
-        next(connect(server.url).alerts("b", timeout=0.2))
+        next(connect(server.url).alerts("b", timeout=0.1))
 
 
 def test_a_callbacks_error_is_not_taken_for_the_connections(connect):

@@ -1,6 +1,7 @@
 """The link to one service: its address, the token, and when to try again."""
 
 import ipaddress
+import logging
 import random
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -17,6 +18,11 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 _FIRST_WAIT = 0.25
 _LONGEST_WAIT = 15.0
 _LONGEST_RETRY_AFTER = 60.0
+
+# Where logging is not set up, websockets would print a traceback for a connection that went
+# silent, which the client reports and replaces by itself.
+_SOCKET_LOG = logging.getLogger("redqueen_client.socket")
+_SOCKET_LOG.addHandler(logging.NullHandler())
 
 
 class Link:
@@ -45,6 +51,7 @@ class Link:
                 "additional_headers": authorization,
                 "open_timeout": timeout,
                 "close_timeout": 1,
+                "logger": _SOCKET_LOG,
                 "max_size": 16 * 1024 * 1024,
                 "proxy": None if direct else True,
             },

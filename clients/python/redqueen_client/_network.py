@@ -156,7 +156,10 @@ def socket_errors(server: str) -> Iterator[None]:
         yield
     except InvalidStatus as error:
         answer = error.response
-        detail = problem_detail(answer.body, f"the socket was refused: {answer.reason_phrase}")
+        if not (detail := problem_detail(answer.body, "")):
+            # A proxy may answer anything, even 404, while the service behind it restarts.
+            cause = f"{server} refused the socket with HTTP {answer.status_code}"
+            raise Unavailable(cause) from error
         status = 503 if answer.status_code >= 500 else answer.status_code
         waits = answer.headers.get_all("Retry-After")
         raise refusal(status, detail, waits[0] if waits else None) from error

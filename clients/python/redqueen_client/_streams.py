@@ -51,7 +51,7 @@ class _AlertFollower:
     def __init__(self, link: Link, path: str, after: str | None, timeout: float | None) -> None:
         self._link = link
         self._path = path
-        self._cursor = after
+        self._cursor = after or None  # the service reads an empty one as none
         self._delivered: str | None = None
         self._patience = math.inf if timeout is None else timeout
         self._deadline = time.monotonic() + self._patience
@@ -73,12 +73,12 @@ class _AlertFollower:
                                 self._deadline = time.monotonic() + self._patience
                     return
             except Unavailable as error:
-                # A wrong address should fail; a service that went away is waited for.
-                if not was_connected and failures >= self._link.retries:
-                    raise
                 if time.monotonic() - connected_at > _STABLE_SECONDS:
                     failures = 0
                 wait = min(back_off(failures, error), self._deadline - time.monotonic())
+                # A wrong address should fail; a service that went away is waited for.
+                if not was_connected and (failures >= self._link.retries or wait <= 0):
+                    raise
                 if wait <= 0:
                     return
                 level = logging.WARNING if connected_at < math.inf else logging.INFO
@@ -104,6 +104,7 @@ class _AlertFollower:
             case "gap":
                 gap = convert(frame, Gap)
                 self._cursor = gap.cursor or self._cursor
+                self._delivered = None  # a store restored from a backup gives out ids again
                 return [gap]
         return []
 

@@ -16,8 +16,8 @@ T = TypeVar("T")
 
 EVENTS_PER_REQUEST = 10_000
 FOLLOWERS_PER_REQUEST = 1_000
-# Well under the service's limit, so that one request never holds it up for long.
-_BYTES_PER_REQUEST = 4 * 1024 * 1024
+# An id takes four bytes or more, so this also keeps within 500,000 named followers a request.
+_BYTES_PER_REQUEST = 2_000_000
 
 
 def broadcaster_path(broadcaster: str, *rest: str) -> str:
