@@ -177,7 +177,7 @@ export interface AlertOptions {
   heartbeat?: number;
   /** Called on every connection, with the state at that moment. */
   onConnect?: (state: State) => void;
-  /** Called before every new try. */
+  /** Called before every new try. Default: one console warning for each outage. */
   onDisconnect?: (error: RedQueenError) => void;
   /** Called when alerts after the cursor are no longer kept. Default: a console warning. */
   onGap?: (detail: string) => void;
@@ -188,6 +188,8 @@ export class RedQueenError extends Error {
   private constructor();
   /** The HTTP status; null when no answer came. */
   readonly status: number | null;
+  /** The service's own explanation; null when no answer came, or a proxy's did. */
+  readonly detail: string | null;
   /** Seconds that the server asked to wait. */
   readonly retryAfter: number | null;
   /** Whether the same request may succeed later. */
@@ -209,7 +211,7 @@ export class Client {
   state(id: string): Promise<State>;
   deleteBroadcaster(id: string): Promise<void>;
 
-  /** Adds or replaces any number of followers, 1,000 a request. */
+  /** Adds or replaces any number of followers, up to 1,000 a request. */
   addFollowers(id: string, followers: Iterable<Follower>): Promise<State>;
   removeFollower(id: string, follower: string): Promise<void>;
   listFollowers(id: string, query?: PageQuery): Promise<Page<{ followers: Required<Follower>[] }>>;
@@ -221,7 +223,7 @@ export class Client {
   spread(id: string): Promise<Spread>;
   history(id: string, query?: { since?: TimeInput }): Promise<History>;
 
-  /** Sends any number of events, 10,000 a request. Each gets an id, so a retry counts once. */
+  /** Sends any number of events, up to 10,000 a request. Each gets an id: a retry counts once. */
   sendEvents(events: FeedEvent | Iterable<FeedEvent>): Promise<Receipt>;
   /** "I posted": every rank returns to 0, and an open alert is answered. */
   reportPost(id: string, post?: { id?: string; at?: TimeInput }): Promise<State>;
@@ -233,7 +235,7 @@ export class Client {
 
   /**
    * Every alert, once and in order, across lost connections and restarts of the service.
-   * Throws a RedQueenError only when trying again cannot help: 401, 403 or 404.
+   * Throws a RedQueenError only when the service itself refuses for good: 401, 403 or 404.
    */
   alerts(id: string, options?: AlertOptions): AsyncGenerator<Alert, void, void>;
 

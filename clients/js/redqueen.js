@@ -2,15 +2,19 @@
 
 const EVENTS_PER_REQUEST = 10_000;
 const FOLLOWERS_PER_REQUEST = 1_000;
+// An id takes four characters or more, so this also keeps within 500,000 named followers a request.
+const CHARACTERS_PER_REQUEST = 2_000_000;
+const LONGEST_TIMER = 2 ** 31 - 1; // A longer one fires at once.
 const PASSING_STATUSES = new Set([408, 429, 502, 503, 504]);
 const FINAL_CLOSE_CODES = new Set([4401, 4403, 4404]);
 
 export class RedQueenError extends Error {
   name = "RedQueenError";
 
-  constructor(message, { status = null, retryAfter = null, cause } = {}) {
+  constructor(message, { status = null, detail = null, retryAfter = null, cause } = {}) {
     super(message, cause ? { cause } : undefined);
     this.status = status;
+    this.detail = detail;
     this.retryAfter = retryAfter;
   }
 
@@ -67,8 +71,9 @@ export class Client {
 
   async addFollowers(id, followers) {
     let state;
-    for (const batch of batches(followers, FOLLOWERS_PER_REQUEST)) {
-      state = await this.#request("POST", route(id, "followers"), { body: { followers: batch } });
+    for (const array of jsonArrays(followers, FOLLOWERS_PER_REQUEST)) {
+      const json = `{"followers":${array}}`;
+      state = await this.#request("POST", route(id, "followers"), { json });
     }
     return state ?? this.state(id);
   }
@@ -96,8 +101,8 @@ export class Client {
   async sendEvents(events) {
     const total = { accepted: 0, duplicates: 0, ignored: 0 };
     const all = Symbol.iterator in events ? events : [events];
-    for (const batch of batches(all, EVENTS_PER_REQUEST)) {
-      const receipt = await this.#request("POST", "v1/events", { body: batch.map(withId) });
+    for (const json of jsonArrays(all, EVENTS_PER_REQUEST, withId)) {
+      const receipt = await this.#request("POST", "v1/events", { json });
       for (const key of Object.keys(total)) total[key] += receipt[key];
     }
     return total;
@@ -151,8 +156,9 @@ export class Client {
     if (!(heartbeat >= 1 && heartbeat <= 300)) {
       throw new RangeError("heartbeat must be between 1 and 300 seconds");
     }
-    let cursor = after ?? null;
+    let cursor = after || null; // The service reads an empty one as none.
     let openAlertId;
+    let warned = false;
     for (let failures = 0; !signal?.aborted; failures++) {
       const url = this.#url(route(id, "alerts"), { after: cursor, heartbeat });
       const socket = new Inbox(this.#dialer(url), { silence: 2 * heartbeat + 1, signal });
@@ -160,6 +166,7 @@ export class Client {
       for await (const frame of socket) {
         if (frame.type === "hello") {
           greeted = true;
+          warned = false;
           // The open alert is taken from the hello, so that it and the cursor arrive as one:
           // a connection lost right after this frame can then lose neither.
           const open = cursor === null ? frame.state.open_alert : null;
@@ -175,7 +182,8 @@ export class Client {
         failures = 0;
         if (frame.type === "gap") {
           cursor = frame.cursor ?? cursor;
-          (onGap ?? warnOfGap)(frame.detail ?? "Some alerts are no longer kept");
+          openAlertId = null; // A store restored from a backup gives out ids again.
+          (onGap ?? warn)(frame.detail ?? "Some alerts are no longer kept");
         } else if (frame.type === "post_now") {
           cursor = frame.id;
           if (frame.id !== openAlertId) yield frame;
@@ -183,15 +191,20 @@ export class Client {
       }
       const error = signal?.aborted || (await this.#whyClosed(id, socket, greeted, signal));
       if (signal?.aborted) return;
-      if (!error.retryable && error.status < 500) throw error;
-      onDisconnect?.(error);
+      // A proxy may answer anything, even 404, while the service behind it restarts.
+      if (error.detail && !error.retryable && error.status < 500) throw error;
+      if (onDisconnect) onDisconnect(error);
+      else if (!warned) warn(`Reconnecting to the alerts. ${error.message}`);
+      warned = true;
       await sleep(backOff(failures, error), signal);
     }
   }
 
   async #whyClosed(id, { code, reason }, greeted, signal) {
     const message = reason || `The alert socket closed with code ${code}`;
-    if (FINAL_CLOSE_CODES.has(code)) return new RedQueenError(message, { status: code - 4000 });
+    if (FINAL_CLOSE_CODES.has(code)) {
+      return new RedQueenError(message, { status: code - 4000, detail: message });
+    }
     if (!greeted) {
       // Browsers hide the status of a refused handshake; a plain request shows it.
       try {
@@ -211,13 +224,12 @@ export class Client {
       : (listener) => dialNode(url, this.#headers(), listener);
   }
 
-  async #request(method, path, { query, body, signal, retries = this.#retries } = {}) {
+  async #request(method, path, { query, body, json, signal, retries = this.#retries } = {}) {
     const url = this.#url(path, query);
-    const init = { method, headers: this.#headers(), cache: "no-store" };
-    if (body !== undefined) {
-      init.headers["Content-Type"] = "application/json";
-      init.body = JSON.stringify(body, refuseLossyValues);
-    }
+    // Followed, a redirect would turn a POST into a GET that seems to succeed.
+    const init = { method, headers: this.#headers(), cache: "no-store", redirect: "error" };
+    init.body = json ?? toJson(body);
+    if (init.body) init.headers["Content-Type"] = "application/json";
     for (let attempt = 0; ; attempt++) {
       try {
         return await fetchJson(url, init, this.#timeout, signal);
@@ -259,7 +271,7 @@ function route(...ids) {
 async function fetchJson(url, init, timeout, signal) {
   const deadline = new AbortController();
   const giveUp = () => deadline.abort(new Error(`timed out after ${timeout} s`));
-  const timer = setTimeout(giveUp, timeout * 1000);
+  const timer = setTimeout(giveUp, Math.min(timeout * 1000, LONGEST_TIMER));
   signal?.addEventListener("abort", giveUp);
   let response, text;
   try {
@@ -276,10 +288,16 @@ async function fetchJson(url, init, timeout, signal) {
   const body = parseJson(text);
   if (ok && (body !== null || status === 204)) return body;
   const fallback = `${url.origin} answered ${status}${ok ? ", but not with JSON" : ""}`;
-  throw new RedQueenError(typeof body?.detail === "string" ? body.detail : fallback, {
+  const detail = typeof body?.detail === "string" ? body.detail : null;
+  throw new RedQueenError(detail ?? fallback, {
     status,
+    detail,
     retryAfter: Number(response.headers.get("Retry-After")) || null,
   });
+}
+
+function toJson(value) {
+  return JSON.stringify(value, refuseLossyValues);
 }
 
 /** JSON would turn these into null, which the service reads as "now" or "reset to the default". */
@@ -304,15 +322,19 @@ function withId(item) {
   return { ...item, id: item.id ?? randomBase64() };
 }
 
-function* batches(items, size) {
-  let batch = [];
+/** Splits items into JSON arrays of bounded count and size. */
+function* jsonArrays(items, most, prepare = (item) => item) {
+  let [batch, size] = [[], 0];
   for (const item of items) {
-    if (batch.push(item) === size) {
-      yield batch;
-      batch = [];
+    const json = toJson(prepare(item)) ?? "null";
+    if (batch.length === most || (size && size + json.length > CHARACTERS_PER_REQUEST)) {
+      yield `[${batch}]`;
+      [batch, size] = [[], 0];
     }
+    batch.push(json);
+    size += json.length + 1;
   }
-  if (batch.length) yield batch;
+  if (batch.length) yield `[${batch}]`;
 }
 
 function randomBase64() {
@@ -342,8 +364,8 @@ function sleep(seconds, signal) {
 
 // Sockets
 
-function warnOfGap(detail) {
-  console.warn(`RedQueen: ${detail}`);
+function warn(message) {
+  console.warn(`RedQueen: ${message}`);
 }
 
 /** The JSON frames of one connection. When they end, `code` and `reason` say why. */

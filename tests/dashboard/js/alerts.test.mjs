@@ -34,7 +34,7 @@ test("alerts fired while disconnected arrive once and in order", async (t) => {
   const { id, fire, alertIds } = await create(t, ASSUMED);
   await fire();
   const link = await relay(t);
-  const heard = listen(t, link.client, id);
+  const heard = listen(t, link.client, id, { after: "" });
   await heard.connected();
   // In the first round no alert has been seen yet: only the hello's cursor can resume.
   for (let round = 0; round < 2; round++) {
@@ -130,6 +130,44 @@ test("a connection that goes silent is replaced", async (t) => {
   link.onReply = deliver;
   await heard.until(missed);
   assert.match(heard.errors[0].message, /silent for 3 s/);
+});
+
+test("what a proxy answers during a restart is not final", async (t) => {
+  const { id, fire } = await create(t, ASSUMED);
+  const link = await relay(t);
+  const warn = t.mock.method(console, "warn", () => {});
+  const heard = listen(t, link.client, id, { onDisconnect: undefined });
+  await heard.connected();
+  const deliver = link.onReply;
+  const refused = new Set();
+  link.onReply = (_, socket) => {
+    if (refused.has(socket)) return;
+    // The first is the handshake, the second the request that asks why it failed.
+    if (refused.add(socket).size === 2) link.onReply = deliver;
+    socket.end("HTTP/1.1 404 Not Found\r\nConnection: close\r\n\r\nno such page");
+  };
+  link.cut();
+  await heard.until(await fire());
+  assert.equal(warn.mock.callCount(), 1);
+});
+
+test("an id that a restored store gives out again is a new alert", async (t) => {
+  const alert = { type: "post_now", id: "7" };
+  const connections = [
+    [{ type: "hello", cursor: "7", state: { open_alert: alert } }, alert],
+    [{ type: "hello", cursor: "6", state: {} }, { type: "gap", cursor: "6" }, alert],
+  ];
+  class WebSocket {
+    constructor() {
+      nextTurn().then(() => {
+        for (const frame of connections.shift()) this.onmessage({ data: JSON.stringify(frame) });
+        if (connections.length) this.onclose({ code: 1012 });
+      });
+    }
+    close() {}
+  }
+  const heard = listen(t, new Client(SERVER, { WebSocket }), "b");
+  await eventually(() => heard.ids.length === 2);
 });
 
 test("what a retry cannot mend ends the iteration", async (t) => {

@@ -50,6 +50,25 @@ test("more events and followers than one request takes", async (t) => {
   assert.deepEqual(receipt, { accepted: 10_001, duplicates: 0, ignored: 0 });
 });
 
+test("requests are bounded in size too", async (t) => {
+  const fetch = t.mock.method(globalThis, "fetch", async () => Response.json({}));
+  const follows = Array(3_000).fill("a".repeat(250));
+  await direct.addFollowers("b", [1, 2, 3].map((id) => ({ id, follows })));
+  const sent = fetch.mock.calls.map((call) => JSON.parse(call.arguments[1].body).followers.length);
+  assert.deepEqual(sent, [2, 1]);
+});
+
+test("a redirect, which would turn a POST into a GET, is not followed", async (t) => {
+  const { id } = await create(t, QUIET);
+  const link = await relay(t, { retries: 0, timeout: Infinity });
+  const deliver = link.onReply;
+  link.onReply = (_, socket) => {
+    link.onReply = deliver;
+    socket.end("HTTP/1.1 301 Moved\r\nLocation: followers\r\nConnection: close\r\n\r\n");
+  };
+  await assert.rejects(link.client.addFollowers(id, [{ id: "new" }]), /redirect/);
+});
+
 test("a request whose answer is lost counts once", async (t) => {
   const { id, rival } = await create(t, QUIET);
   const link = await relay(t);
