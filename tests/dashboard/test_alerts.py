@@ -74,6 +74,16 @@ def test_the_page_survives_a_restart_of_the_service(page, start_service):
         assert page.evaluate("window.neverReloaded")
 
 
+def test_what_a_proxy_answers_during_a_restart_is_not_final(page, service, client, name):
+    create(client, name, **AT_ONCE)
+    page.route(f"**/v1/broadcasters/{name}", lambda route: route.fulfill(status=404, body="gone"))
+    visit(page, service, name)
+    expect(page.locator("#offline")).to_contain_text("answered 404")
+    send_stories(client, name)
+    page.unroute_all()
+    expect(banner(page)).to_be_visible()
+
+
 def test_an_alert_that_is_never_open_still_shows(page, service, client, name):
     """No poll can see this alert in the state: it has to come over the socket."""
     create(client, name, **AT_ONCE, on_alert="assume_posted")
@@ -86,6 +96,11 @@ def test_an_alert_that_is_never_open_still_shows(page, service, client, name):
     expect(banner(page)).to_contain_text("Already counted as a post")
     expect(button(banner(page), "I posted")).to_be_hidden()
     button(banner(page), "Dismiss").click()
+    expect(banner(page)).to_be_hidden()
+
+    send_stories(client, name)
+    expect(banner(page)).to_be_visible()
+    button(page, "I posted").click()
     expect(banner(page)).to_be_hidden()
 
 

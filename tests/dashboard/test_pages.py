@@ -26,6 +26,7 @@ def sign_in(page, token):
 
 def test_a_newcomer_is_guided_and_markup_in_a_name_stays_text(page, start_service):
     service = start_service()
+    page.clock.install()
     page.goto(service.url)
     expect(page.get_by_text("redqueen bluesky watch")).to_contain_text(service.url)
 
@@ -33,6 +34,7 @@ def test_a_newcomer_is_guided_and_markup_in_a_name_stays_text(page, start_servic
     with Client(service.url) as client:
         create(client, awkward_id, **AT_ONCE, name=MARKUP)
         send_stories(client, awkward_id)
+        page.clock.fast_forward(4_000)
         expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
         expect(page.get_by_role("navigation")).to_contain_text(MARKUP)
         expect(page).to_have_title(f"Post now: {MARKUP} · RedQueen")
@@ -43,6 +45,9 @@ def test_a_newcomer_is_guided_and_markup_in_a_name_stays_text(page, start_servic
         client.delete_broadcaster(awkward_id)
         expect(page.get_by_role("heading", level=1)).to_have_text("No such broadcaster")
         expect(page.get_by_role("main")).to_contain_text(awkward_id)
+        create(client, awkward_id, name="Back again")
+        page.clock.fast_forward(2_000)
+        expect(page.get_by_role("heading", level=1)).to_have_text("Back again")
 
 
 def test_a_long_list_is_paged_and_searched(page, start_service):
@@ -105,7 +110,7 @@ def test_tokens_are_asked_for_kept_out_of_urls_and_honoured_until_revoked(page, 
 
 def test_a_stale_feed_is_shown_in_place_of_the_countdown(page, service, client, name):
     create(client, name, posts_per_day=3)
-    lease = {"source": MARKUP, "status": "live", "ttl": 1}
+    lease = {"source": MARKUP, "status": "live", "ttl": 0.001}
     httpx.put(f"{service.url}/v1/broadcasters/{name}/feed", json=lease).raise_for_status()
     visit(page, service, name)
     expect(page.get_by_role("timer")).to_have_text("Feed is stale")
@@ -155,6 +160,19 @@ def test_the_form_sends_only_what_was_changed(page, service, client, name):
     expect(page.get_by_label("Most alerts in 24 hours")).to_have_value("10")
 
 
+def test_the_form_shows_quiet_hours_however_they_are_spelt(page, service, client, name):
+    spelt = [{"from": "1:00", "to": "24:00"}, {"from": "24:00", "to": "0:30", "days": ["sun"]}]
+    create(client, name, **NEVER, quiet_hours=spelt)
+    visit(page, service, name)
+    page.get_by_role("checkbox", name="Sat").first.uncheck()
+    button(page, "Save changes").click()
+    expect(page.get_by_text("Settings saved.")).to_be_visible()
+    assert client.state(name).settings["quiet_hours"] == [
+        {"from": "01:00", "to": "00:00", "days": ["mon", "tue", "wed", "thu", "fri", "sun"]},
+        {"from": "00:00", "to": "00:30", "days": ["mon"]},
+    ]
+
+
 def test_a_refused_setting_is_explained_and_can_be_discarded(page, service, client, name):
     create(client, name, **NEVER)
     visit(page, service, name)
@@ -180,13 +198,17 @@ def test_a_hidden_tab_stops_loading_charts_and_catches_up_when_shown(page, servi
     visit(page, service, name)
     expect(page.get_by_role("img", name="is 0 now")).to_be_visible()
     page.evaluate(set_hidden, True)
-    urls = []
-    page.on("request", lambda request: urls.append(request.url))
+    # Noted in the page: the browser may report an earlier request late.
+    page.evaluate("""() => {
+        const send = fetch;
+        window.urls = [];
+        window.fetch = (url, init) => (urls.push(String(url)), send(url, init));
+    }""")
 
     send_stories(client, name, 5)
     page.clock.fast_forward(31_000)
     expect(figure(page, "Mean rank")).to_have_text("5")
-    assert not [url for url in urls if "/history" in url or "/spread" in url]
+    assert not [url for url in page.evaluate("urls") if "/history" in url or "/spread" in url]
 
     page.evaluate(set_hidden, False)
     expect(page.get_by_role("img", name="is 5 now")).to_be_visible()

@@ -5,6 +5,7 @@ import { createBroadcasterView } from "./broadcaster.js";
 import { forget, reportFailure, reportSuccess } from "./connection.js";
 import { byId } from "./dom.js";
 import { listPage, signInPage, unavailablePage, welcomePage } from "./pages.js";
+import { poll } from "./poll.js";
 import { Client } from "./redqueen.js";
 import { createRoster } from "./roster.js";
 import { linkTo, routedId, wantsList } from "./routes.js";
@@ -20,13 +21,16 @@ let signedIn = new AbortController();
 // Polls repeat by themselves, and a person wants to hear at once that a click failed.
 const connect = (token) => new Client(SERVER, { token, timeout: 10, retries: 0 });
 
+// A proxy may answer anything while the service behind it restarts: only the service is believed.
+const refusedWith = (error, ...statuses) => error.detail && statuses.includes(error.status);
+
 async function start() {
   const token = recall("token");
   const client = connect(token);
   try {
     enter(client, await client.session());
   } catch (error) {
-    if (error.status === 401) return signOut(token ? REJECTED : "");
+    if (refusedWith(error, 401)) return signOut(token ? REJECTED : "");
     reportFailure("session", error);
     setTimeout(start, 2000);
   }
@@ -60,7 +64,7 @@ function enter(client, session) {
   let view = { key: null, life: new AbortController() };
 
   function fail(source, error) {
-    if (error.status === 401) signOut(session.auth === "none" ? "" : REJECTED);
+    if (refusedWith(error, 401)) signOut(session.auth === "none" ? "" : REJECTED);
     else reportFailure(source, error);
   }
 
@@ -106,14 +110,27 @@ function enter(client, session) {
       signal: life.signal,
       onState: (state) => roster?.update(state),
       onError(source, error) {
-        const final = error instanceof TypeError || [403, 404, 422].includes(error.status);
+        const final = error instanceof TypeError || refusedWith(error, 403, 404, 422);
         if (!final) return fail(source, error);
         life.abort();
         setPageName("");
         roster?.select(null);
         main.replaceChildren(unavailablePage(id, error));
+        if (error.status === 404) showOnceCreated(id);
       },
     });
+  }
+
+  function showOnceCreated(id) {
+    view.life = new AbortController();
+    const { signal } = view.life;
+    async function look() {
+      await client.state(id);
+      if (signal.aborted) return;
+      view.key = null;
+      route();
+    }
+    poll(look, { every: () => 2000, whileHidden: true, signal, onError() {} });
   }
 
   function navigate() {

@@ -90,7 +90,7 @@ export function createBroadcasterView({ client, id, signal, onState, onError }) 
     });
     for await (const alert of alerts) {
       // An open alert is shown from the state, which also knows whether it still is open.
-      if (state.settings.on_alert === "assume_posted") nextPost.showAssumed(alert);
+      if (alert.answered_at === alert.fired_at) nextPost.showAssumed(alert);
       refreshState();
       refreshPanels();
     }

@@ -14,7 +14,7 @@ export function createNextPost(ui, { reportPost, skip }) {
   let postId = null;
 
   function render() {
-    if (assumed && now() > Date.parse(assumed.expires_at)) assumed = null;
+    if (assumed && isOver(assumed, state)) assumed = null;
     const open = state.open_alert;
     const alert = open ?? assumed;
     const focused = document.activeElement;
@@ -60,6 +60,11 @@ export function createNextPost(ui, { reportPost, skip }) {
       render();
     },
   };
+}
+
+/** Once a later post is reported, the banner would ask for a second one. */
+function isOver(assumed, { last_post_at }) {
+  return now() > Date.parse(assumed.expires_at) || last_post_at > assumed.fired_at;
 }
 
 function renderBanner(ui, state, alert) {

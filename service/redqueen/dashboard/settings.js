@@ -62,9 +62,13 @@ export function createSettingsForm(ui, save) {
 
   function addPeriod({ from, to, days }) {
     const period = instantiate("quiet-period");
-    period.from.value = from;
-    period.to.value = to === "24:00" ? "00:00" : to;
-    for (const box of dayBoxes(period)) box.checked = !days || days.includes(box.value);
+    period.from.value = asTimeInput(from);
+    period.to.value = asTimeInput(to);
+    // A period from Sunday 24:00 starts on Monday.
+    const daysLater = from === "24:00" ? 1 : 0;
+    dayBoxes(period).forEach((box, day, week) => {
+      box.checked = !days || days.includes(week.at(day - daysLater).value);
+    });
     period.remove.addEventListener("click", () => {
       periods.delete(period.root);
       period.root.remove();
@@ -123,6 +127,9 @@ export function createSettingsForm(ui, save) {
     },
   };
 }
+
+/** The service also takes 7:00 and 24:00, which a time field would show as empty. */
+const asTimeInput = (time) => (time === "24:00" ? "00:00" : time.padStart(5, "0"));
 
 const dayBoxes = (period) => [...period.days.querySelectorAll("input")];
 
