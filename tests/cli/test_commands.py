@@ -1,11 +1,16 @@
 """The small commands, against the real service."""
 
 import json
+import re
 import time
 
 import pytest
+import typer
+from typer.testing import CliRunner
 
 from redqueen.backtest import Feed, read_follows, read_posts
+from redqueen.cli import app
+from tests.client.scripted import NOW, alert, hello, socket_server
 from tests.support.servers import free_port
 
 
@@ -40,6 +45,27 @@ def test_following_skipping_and_posting(run, client, sunk):
     assert (skipped.id, skipped.outcome, posted.outcome) == (first["id"], "skipped", "posted")
     assert "POST NOW" in shown
     assert posted.id in shown
+
+
+def test_an_alert_that_was_answered_during_an_outage_calls_for_no_post(run):
+    later = "2026-01-01T12:05:00.000000Z"
+    missed = [
+        alert("1") | {"outcome": "posted", "answered_at": later},
+        alert("2") | {"outcome": "expired"},
+    ]
+    assumed = alert("3") | {"outcome": "posted", "answered_at": NOW}
+    with socket_server([hello("0"), 1012], [hello("0"), *missed, assumed]) as server:
+        lines = run("alerts", "b", "--count", 1, "--server", server.url).stdout.splitlines()
+    assert ["POST NOW" in line for line in lines] == [False, False, True]
+
+
+def test_ctrl_c_is_not_taken_for_the_alert_that_a_script_waits_for(run, sunk, monkeypatch):
+    def press_ctrl_c(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("redqueen_client._network._BlockingSocket.receive", press_ctrl_c)
+    run("alerts", sunk, "--count", 1, code=130)
+    run("alerts", sunk)
 
 
 def test_a_post_reported_late_leaves_later_stories_counted(run, client, sunk):
@@ -117,3 +143,19 @@ def test_variables_alone_change_no_setting(run, client, sunk, monkeypatch):
     assert client.state(sunk).settings["min_gap"] == 0
     run("settings", sunk, "--resume")
     assert client.state(sunk).settings["min_gap"] == 9
+
+
+def commands(command, *path):
+    yield path, command
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from commands(inner, *path, name)
+
+
+def test_help_cuts_nothing_short_at_80_columns():
+    for path, command in commands(typer.main.get_command(app)):
+        shown = CliRunner().invoke(app, [*path, "--help"], env={"COLUMNS": "80"}).stdout
+        words = set(re.findall(r"[\w-]+", shown))
+        for option in command.params:
+            if option.param_type_name == "option":
+                assert {*option.opts, option.envvar} - {None} <= words
+        assert not re.search(r"…|[a-z,]\.\.\.$", shown, re.MULTILINE), path

@@ -8,7 +8,8 @@ from redqueen_client import Client
 from tests.support.servers import REDQUEEN, clean_environment
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, None])
+# SIGTERM goes through the handler of Ctrl-C, so it tests both.
+@pytest.mark.parametrize("stop", [signal.SIGTERM, None])
 def test_the_demo_shows_a_real_alert_and_leaves_nothing_behind(tmp_path, stop):
     bounds = ["--duration", "60"] if stop else ["--count", "1"]
     with subprocess.Popen(

@@ -12,13 +12,25 @@ from redqueen.cli import audience, backtest, bluesky, demo, inspect, manage, rep
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
-    rich_markup_mode="markdown",
+    rich_markup_mode=None,  # rich's tables cut long names short in a narrow terminal
     pretty_exceptions_enable=False,  # they could print a token among the local variables
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _module in (serve, demo, replay, backtest, inspect, manage, audience):
     app.add_typer(_module.app)
 app.add_typer(bluesky.app, name="bluesky")
+
+
+def _list_whole_summaries(group: typer.Typer) -> None:
+    """A list of commands would cut each summary to one line."""
+    for command in group.registered_commands:
+        command.short_help = (command.callback.__doc__ or "").partition("\n\n")[0]
+    for inner in group.registered_groups:
+        if inner.typer_instance:
+            _list_whole_summaries(inner.typer_instance)
+
+
+_list_whole_summaries(app)
 
 
 def _show_version(asked: bool) -> None:

@@ -85,10 +85,16 @@ def print_state(state: "State") -> None:
     print_fields(fields)
 
 
+def calls_for_a_post(alert: "Alert") -> bool:
+    """One that is caught up on may be over. With `assume_posted`, firing is its answer."""
+    return alert.outcome == "open" or alert.answered_at == alert.fired_at
+
+
 def print_alert(alert: "Alert") -> None:
+    label = "[bold red]POST NOW[/bold red]" if calls_for_a_post(alert) else "[dim]Over    [/dim]"
     outcome = "" if alert.outcome == "open" else f", {alert.outcome}"
     console.print(
-        f"{alert.fired_at.astimezone():%H:%M:%S}  [bold red]POST NOW[/bold red]  "
+        f"{alert.fired_at.astimezone():%H:%M:%S}  {label}  "
         f"{plain(alert.reason)} [dim]({plain(alert.id + outcome)})[/dim]"
     )
 

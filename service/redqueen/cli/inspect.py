@@ -1,6 +1,5 @@
 """Small commands that look at a running service and answer its alerts."""
 
-from itertools import islice
 from typing import Annotated
 
 import typer
@@ -15,7 +14,7 @@ app = typer.Typer()
 @app.command()
 def status(
     broadcaster: Annotated[
-        str | None, typer.Argument(metavar="[ID]", help="A broadcaster's id; all by default.")
+        str | None, typer.Argument(metavar="ID", help="A broadcaster's id; all by default.")
     ] = None,
     as_json: JsonOption = False,
     server: ServerOption = None,
@@ -66,7 +65,10 @@ def alerts(
     after: Annotated[
         str | None, option("after", "First print every alert after this one.", metavar="ALERT")
     ] = None,
-    count: Annotated[int | None, option("count", "Stop after this many alerts.", min=1)] = None,
+    count: Annotated[
+        int | None,
+        option("count", "Stop after this many alerts, not counting any that are over.", min=1),
+    ] = None,
     timeout: Annotated[
         float | None,
         option("timeout", "Fail after this many seconds without an alert.", min=0, max=1e9),
@@ -87,13 +89,18 @@ def alerts(
             on_connect=lambda state: errors.print(f"[dim]Connected. {plain(state.reason)}[/dim]"),
             on_gap=lambda gap: errors.print(f"[yellow]Missed:[/yellow] {plain(gap.detail)}"),
         )
+        calls = 0
         try:
-            for alert in islice(stream, count):
+            for alert in stream:
                 (display.print_json if as_json else display.print_alert)(alert)
+                calls += display.calls_for_a_post(alert)
+                if calls == count:
+                    break
         except TimeoutError as error:
             fail(error)
         except KeyboardInterrupt:
-            pass
+            if count:  # A script would take success for the alert that it waits for, and post.
+                raise typer.Exit(130) from None
         finally:
             stream.close()
 
@@ -118,7 +125,7 @@ def posted(
 def skip(
     broadcaster: BroadcasterArgument,
     alert: Annotated[
-        str | None, typer.Argument(metavar="[ALERT]", help="Its id; the open one by default.")
+        str | None, typer.Argument(metavar="ALERT", help="Its id; the open one by default.")
     ] = None,
     server: ServerOption = None,
     token: TokenOption = None,

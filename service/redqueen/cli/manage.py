@@ -97,7 +97,7 @@ def settings(
 def export(
     broadcaster: BroadcasterArgument,
     folder: Annotated[
-        Path, typer.Argument(metavar="[FOLDER]", help="Where to write.", file_okay=False)
+        Path, typer.Argument(metavar="FOLDER", help="Where to write.", file_okay=False)
     ] = Path(),
     force: Annotated[bool, option("force", "Replace files that are already there.")] = False,
     server: ServerOption = None,
