@@ -52,10 +52,16 @@ FORMS = {
     "other columns": table(
         "id,User,Created At (UTC),text", '1,{1},{0},"one, two\nthree, ""four"""'
     ),
+    "times inside text": table(
+        "time,author,text", '{0},{1},"Join us\nat 7:00, tonight,\n2020, go," '
+    ),
     "trailing delimiters": table(row="{0},{1},,"),
     "unsorted": table(rows=ROWS[::-1]),
-    "joined files": table(rows=ROWS[:2]) + "\ufeff" + table(rows=ROWS[2:]),
+    "joined files": table(rows=ROWS[:2]) + "\ufeff" + table("Time,Author", rows=ROWS[2:]),
     "date apart": table("date,time,author", "2020-10-01,{0},{1}", [(t[11:], a) for t, a in ROWS]),
+    "date apart, no colon": table(
+        "date,time,author", "2020-10-01,{0},{1}", [(t[11:13] + t[14:16], a) for t, a in ROWS]
+    ),
     "json lines": json_lines(),
     "json names": "A title\n" + json_lines("Timestamp", "user").replace('"7"', "7"),
     "json array": json.dumps([{"time": at, "author": name} for at, name in CLEAN], indent=1),
@@ -78,6 +84,7 @@ def test_every_form_gives_the_clean_result(saved, form):
         "2020-10-01 4:02:00 UTC",
         "2020/10/01 04:02",
         "20201001T040200Z",
+        "20201001T040200.000Z",
         "20201001040200",
         "1601524920",
         "1601524920.0",
@@ -105,6 +112,14 @@ def test_times_without_a_zone_follow_the_one_given_and_say_so(saved):
     assert "America/New_York" in posts.notes[0]
     assert "read as UTC" in read_posts(path).notes[0]
     assert read_posts(saved(table())).notes == ()
+
+
+def test_dates_without_a_time_of_day_are_noted(saved):
+    assert "midnight" in read_posts(saved("date,hour,author\n2020-10-01,4,a")).notes[0]
+
+
+def test_a_leap_second_is_the_one_before_it(saved):
+    assert read_posts(saved("time,author\n2016-12-31T23:59:60Z,a")).times == [1483228799]
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -137,6 +152,14 @@ def test_one_row_or_the_option_settles_day_and_month(saved):
         ("time,author\n1,Smith, Jo", "line 2: 3 cells under a header of 2"),
         (table("time,author,text", '{0},{1},"hi'), "line 2: a quote is not closed"),
         (table(ROWS[0][0] + ",a") + table(), "line 7: the header must come before the rows"),
+        (",".join(ROWS[0]) + "\n" + table(), "line 2: .* and line 1 looks like one"),
+        ('time,author,text\n1,a,"hi\n2,b,x', "line 2: a quote is not closed"),
+        ('date,time,author,text\n2020-10-01,4:02,a,"hi\n2020-10-01,4:03,b,6\'2"', "not closed"),
+        (table() + "author,time\n", "line 7: a second header has another column order"),
+        ("time,author\n2020-10-01 04.02,a", "line 2: .* is not a time"),
+        ("time,author\n2020-10-01 04-02,a", "line 2: .* is not a time"),
+        ("date,time,author\n2020-10-01,04.02,a", "line 2: .* is not a time"),
+        ('{"time": 1, "author": NaN}', "line 1: the author is missing"),
         ("time,author\n1,a\nsoon,b", "line 3: 'soon' is not a time"),
         ("time,author\nnan,a", "line 2: 'nan' is not a time"),
         ("time,author\n04:02,a", "line 2: '04:02' is not a time"),
@@ -178,6 +201,14 @@ def test_follows_are_text_and_counted_once(saved, caplog):
     assert "read as Windows-1252" in caplog.text
 
 
+def test_a_line_that_could_be_a_follow_is_noted(saved, caplog):
+    path = saved('Follows,2020\nfollower,followee,bio\nf,a,"Hi\nDad, husband, fan"\ng,a,\n')
+    assert read_follows(path) == {"f": ["a"], "g": ["a"]}
+    assert caplog.messages == ["Note: Line 4 of 'file' is read as quoted text, not as a row."]
+    assert read_follows(saved("g,a\nfollower,followee\nf,a\nFollower,Followee")) == {"f": ["a"]}
+    assert "Line 1 of 'file' is read as a title" in caplog.text
+
+
 def test_significance_and_profiles(saved):
     path = saved("follower;significance;profile\nf;0,5;\ng;;eu\n")
     assert read_significance(path) == ({"f": 0.5, "g": 1}, {"g": "eu"})
@@ -185,5 +216,9 @@ def test_significance_and_profiles(saved):
         with pytest.raises(InputError, match="line 3"):
             read_significance(saved(f"follower;significance\nf;0,5\n{row}"))
     profiles = {"profiles": {"values": [1] * 7}}
-    for content in (profiles, {"settings": {"profiles": profiles}}):
-        assert read_profiles(saved(json.dumps(content))) == profiles
+    for content, zone in (
+        (profiles, "Asia/Tokyo"),
+        ({"settings": {"profiles": profiles, "timezone": "Europe/Berlin"}}, "Europe/Berlin"),
+    ):
+        found = read_profiles(saved(json.dumps(content)), "Asia/Tokyo")
+        assert found == {"profiles": {"values": [1] * 7, "timezone": zone}}

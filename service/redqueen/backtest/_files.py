@@ -16,7 +16,7 @@ from redqueen.backtest._arrays import Floats, Ints
 from redqueen.backtest._errors import InputError, shown
 from redqueen.backtest._tables import Column, Row, read_rows
 from redqueen.backtest._text import read_text
-from redqueen.backtest._times import DateOrder, TimeError, parse_times
+from redqueen.backtest._times import DateOrder, TimeError, is_time, parse_times
 from redqueen.core.settings import MOST_SIGNIFICANCE
 from redqueen.core.zones import check_zone
 
@@ -32,7 +32,7 @@ _TIME = Column(
         "time createdat timestamp datetime postedat publishedat created at ts timeutc "
         "createdutc timestampms unixtime epoch date"
     ),
-    looks_like=r"\d{4}-\d\d-\d\d.*|.*\d:\d\d.*|\d{9,}(\.\d+)?",
+    recognises=is_time,
 )
 _DATE = Column(("date", "day"), required=False)
 _AUTHOR = Column(
@@ -45,6 +45,9 @@ _FOLLOWEE = Column(
 _LISTED_FOLLOWER = Column(_names("follower followerid id user userid"))
 _SIGNIFICANCE = Column(("significance", "weight"), required=False)
 _PROFILE = Column(("profile",), required=False)
+
+_CALENDAR_DATE = re.compile(r"\d{8}|.*\d\D+\d.*")
+_TIME_OF_DAY = re.compile(r"\d\d?:.*|\d{1,6}(\.\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,7 @@ def read_posts(
     lines, texts, authors = [], [], []
     for line, (time, author, day) in read_rows(path, (_TIME, _AUTHOR, _DATE), notes):
         lines.append(line)
-        texts.append(f"{day} {time}" if day not in ("", time) and ":" in time[1:3] else time)
+        texts.append(f"{day} {time}" if _is_split(day, time) else time)
         authors.append(_checked_id(path, line, author))
     if not lines:
         raise InputError(f"{path}: there are no posts under the header")
@@ -148,8 +151,11 @@ def read_significance(path: FilePath) -> tuple[dict[str, float], dict[str, str]]
     )
 
 
-def read_profiles(path: FilePath) -> dict[str, Any]:
-    """Read the `profiles` setting from JSON, bare or inside a broadcaster's settings or state."""
+def read_profiles(path: FilePath, timezone: str = "UTC") -> dict[str, Any]:
+    """Read the `profiles` setting from JSON, bare or inside a broadcaster's settings or state.
+
+    A profile without a time zone is in that of the settings around it, or else in `timezone`.
+    """
     path = Path(path)
     try:
         found = json.loads(read_text(path, []))
@@ -160,10 +166,18 @@ def read_profiles(path: FilePath) -> dict[str, Any]:
     for wrapper in ("settings", "profiles"):
         inner = found.get(wrapper) if isinstance(found, dict) else None
         if isinstance(inner, dict) and not isinstance(inner.get("values"), list):
-            found = inner
+            found, timezone = inner, found.get("timezone") or timezone
     if not isinstance(found, dict) or not found:
         raise InputError(f'{path}: expected {{"name": {{"timezone": "UTC", "values": [...]}}}}')
+    for profile in found.values():
+        if isinstance(profile, dict) and profile.get("timezone") is None:
+            profile["timezone"] = timezone
     return found
+
+
+def _is_split(day: str, time: str) -> bool:
+    """Beside a date, 0402 is a time of day and not a Unix time."""
+    return bool(day != time and _CALENDAR_DATE.fullmatch(day) and _TIME_OF_DAY.fullmatch(time))
 
 
 def _rows_with_warnings(path: Path, columns: Sequence[Column]) -> Iterator[Row]:

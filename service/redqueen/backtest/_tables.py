@@ -3,7 +3,7 @@
 import csv
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -14,8 +14,8 @@ from redqueen.backtest._text import read_text
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 100
 _LONGEST_CELL = 2**31 - 1
-# Numbers stay as they were written: 1e3 and 1000 are different ids.
-_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+# Numbers stay as they were written: 1e3 and 1000 are different ids. A bare NaN is a missing value.
+_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)
 # What comes before the first object: white space and a bracket, or a few lines of title.
 _JSON_START = re.compile(r'[\s\[]*(?=\{)|([^{}\n]*\n){1,10}[ \t]*(?=\{ *"[^"])')
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
@@ -26,7 +26,7 @@ Row = tuple[int, list[str]]  # the line, and one cell for each column asked for
 @dataclass(frozen=True)
 class Column:
     names: tuple[str, ...]  # the best first, in lower case and without punctuation
-    looks_like: str = r"\S+"
+    recognises: Callable[[str], bool] | None = None  # None where any word will do, as for an id
     required: bool = True
 
 
@@ -107,21 +107,50 @@ def _json_rows(path: Path, text: str, columns: Sequence[Column], notes: list[str
         yield line, cells
 
 
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    delimiter: str
+    names: list[str]
+    columns: Sequence[Column]
+
+    @property
+    def knows_rows(self) -> bool:
+        """Whether a row can be told from prose. Ids alone cannot."""
+        return any(column.recognises for column in self.columns)
+
+    def fits(self, line: str) -> bool:
+        """Whether this line would be a row, if it stood alone under the header."""
+        cells = [cell.strip(' "') for cell in line.split(self.delimiter)]
+        return len(cells) >= len(self.names) and all(
+            (column.recognises or _is_word)(cells[_match(self.names, column)[0]])
+            for column in self.columns
+            if column.required
+        )
+
+
+def _is_word(cell: str) -> bool:
+    return len(cell.split()) == 1
+
+
 def _csv_rows(path: Path, text: str, columns: Sequence[Column], notes: list[str]) -> Iterator[Row]:
     csv.field_size_limit(_LONGEST_CELL)
     lines = text.split("\n")
-    top, delimiter, header = _find_header(path, lines, columns)
-    places = _choose(f"{path}, line {top}", header, columns, notes)
-    width = len(header)
+    header = _find_header(path, lines, columns)
+    top, delimiter, width = header.line, header.delimiter, len(header.names)
+    _check_title(path, lines[: top - 1], header, notes)
+    places = _choose(f"{path}, line {top}", header.names, columns, notes)
     picks = [width if place is None else place for place in places]
-    repeated_header = [[*header, ""][pick].strip() for pick in picks]
+    names = [name.strip().lower() for name in header.names]
+    picked_names = [[*names, ""][pick] for pick in picks]
     body = (lines[number] + "\n" for number in range(top, len(lines)))
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
-    last = top
+    last, doubt = top, None
     for record in reader:
         line, last = last + 1, top + reader.line_num
         if last > line:
-            _refuse_swallowed_rows(path, line, lines[line:last], delimiter, columns, places)
+            found = _check_quotes(path, line, lines[line - 1 : last], header)
+            doubt = doubt or found
         if len(record) > width and "".join(record[width:]).strip():
             raise InputError(
                 f"{path}, line {line}: {len(record)} cells under a header of {width}; "
@@ -129,57 +158,62 @@ def _csv_rows(path: Path, text: str, columns: Sequence[Column], notes: list[str]
             )
         record += [""] * (width + 1 - len(record))
         cells = [record[pick].strip() for pick in picks]
-        if cells != repeated_header and (any(cells) or "".join(record).strip()):
+        if cells[0].lower() in names:  # joined files repeat their header
+            if [cell.lower() for cell in cells] == picked_names:
+                continue
+            if {cell.strip().lower() for cell in record} >= set(picked_names):
+                raise InputError(f"{path}, line {line}: a second header has another column order")
+        if any(cells) or "".join(record).strip():
             yield line, cells
+    if doubt:
+        notes.append(f"Line {doubt} of {shown(path.name)} is read as quoted text, not as a row.")
 
 
-def _find_header(
-    path: Path, lines: list[str], columns: Sequence[Column]
-) -> tuple[int, str, list[str]]:
-    """The header's line number, delimiter and names. Lines above it are a title."""
+def _find_header(path: Path, lines: list[str], columns: Sequence[Column]) -> _Header:
+    """The first line that names every required column. Lines above it are a title."""
     needed = [column for column in columns if column.required]
     candidates = []
     for number, line in enumerate(lines[:_MOST_TITLE_LINES], 1):
         readings = []
         for delimiter in _DELIMITERS:
-            header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            found = sum(bool(_match(header, column)) for column in needed)
-            readings.append((found, len(header), delimiter, header))
-        found, width, delimiter, header = max(readings)
+            names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            found = sum(bool(_match(names, column)) for column in needed)
+            readings.append((found, len(names), delimiter, names))
+        found, width, delimiter, names = max(readings)
         if found == len(needed):
-            places = [next(iter(_match(header, column)), None) for column in columns]
-            # Sorting a sheet can move its header below rows, which must not pass for a title.
-            if sum(_is_row(above, delimiter, columns, places) for above in lines[: number - 1]) > 2:
-                raise InputError(f"{path}, line {number}: the header must come before the rows")
-            return number, delimiter, header
-        candidates.append((found, width > 1, -number, header))
-    _, _, place, header = max(candidates)
-    raise _missing(f"{path}, line {-place}", header, columns)
+            return _Header(number, delimiter, names, columns)
+        candidates.append((found, width > 1, -number, names))
+    _, _, place, names = max(candidates)
+    raise _missing(f"{path}, line {-place}", names, columns)
 
 
-def _is_row(
-    line: str, delimiter: str, columns: Sequence[Column], places: Sequence[int | None]
-) -> bool:
-    cells = [cell.strip(' "') for cell in line.split(delimiter)]
-    return all(
-        place < len(cells) and re.fullmatch(column.looks_like, cells[place])
-        for column, place in zip(columns, places, strict=True)
-        if column.required and place is not None
-    )
+def _check_title(path: Path, title: list[str], header: _Header, notes: list[str]) -> None:
+    """Sorting a sheet can move its header below rows, which must not pass for a title."""
+    rows = [number for number, line in enumerate(title, 1) if header.fits(line)]
+    if len(rows) > (0 if header.knows_rows else 2):
+        raise InputError(
+            f"{path}, line {header.line}: the header must come before the rows, "
+            f"and line {rows[0]} looks like one"
+        )
+    notes += (f"Line {row} of {shown(path.name)} is read as a title, not as a row." for row in rows)
 
 
-def _refuse_swallowed_rows(
-    path: Path,
-    line: int,
-    continued: list[str],
-    delimiter: str,
-    columns: Sequence[Column],
-    places: Sequence[int | None],
-) -> None:
-    """A quoted cell may span lines, but a stray quote would silently take rows with it."""
-    for number, text in enumerate(continued, line + 1):
-        if _is_row(text, delimiter, columns, places):
-            raise InputError(
-                f"{path}, line {line}: a quote is not closed, so the row on line {number} "
-                "would be lost"
-            )
+def _check_quotes(path: Path, line: int, record: list[str], header: _Header) -> int | None:
+    """A quoted cell may span lines, but a stray quote would silently take rows with it.
+
+    Gives the number of a line that could be either text or a row.
+    """
+    continued = [(number, text) for number, text in enumerate(record[1:], line + 1) if text.strip()]
+    suspects = [number for number, text in continued if header.fits(text)]
+    try:
+        unpadded = (re.sub(r'" +', '"', text) + "\n" for text in record)
+        list(csv.reader(unpadded, delimiter=header.delimiter, skipinitialspace=True, strict=True))
+        lost = suspects if header.knows_rows else []  # one stray quote can close another
+    except csv.Error:
+        lost = suspects or [number for number, _ in continued]
+    if lost:
+        raise InputError(
+            f"{path}, line {line}: a quote is not closed, so the row on line {lost[0]} "
+            "would be lost"
+        )
+    return suspects[0] if suspects else None

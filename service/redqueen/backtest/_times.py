@@ -22,6 +22,8 @@ _CLOCK = re.compile(
     r" ?(?P<utc>z|utc|gmt)?"
     r" ?((?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?( \(.*\))?"
 )
+# Python reads 04.02 as a fraction of a second past four, and 04-02 as four at an offset.
+_MISREAD_CLOCK = re.compile(r".{8,10}[T ]\d\d(-|(:?\d\d)?[.,])")
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\bat\b|(?<=\d)(st|nd|rd|th|t)\b")
 
 
@@ -29,6 +31,17 @@ class TimeError(Exception):
     def __init__(self, row: int, text: str, cause: str) -> None:
         super().__init__(f"{shown(text)} {cause}")
         self.row = row
+
+
+def is_time(text: str) -> bool:
+    """Whether this is surely a time, or a time of day. A short number could be anything."""
+    if _CLOCK.fullmatch(text.lower()):
+        return True
+    try:
+        _parse(text, eight_digit_dates=False)
+    except ValueError:
+        return False
+    return len(text) >= 8
 
 
 def parse_times(
@@ -60,6 +73,8 @@ def parse_times(
         else:
             local[row] = moment
     if local:
+        if len(local) == len(texts) and all(at.time() == at.min.time() for at in local.values()):
+            notes.append("Every post is read as made at midnight: is the time of day missing?")
         notes.append(f"Times without a zone are read as {zone}; --timezone sets another.")
         _localise(local, times, texts, ZoneInfo(zone), notes)
     _check_range(times, numbers, texts)
@@ -70,7 +85,8 @@ def _parse(
     text: str, eight_digit_dates: bool
 ) -> float | datetime | tuple[datetime | None, datetime | None]:
     """Unix seconds, a moment, or a moment read day first and month first."""
-    if text[4:5] == "-" and text[10:11] in "T ":
+    may_be_iso = not _MISREAD_CLOCK.match(text)
+    if may_be_iso and text[4:5] == "-" and text[10:11] in "T ":
         try:
             return datetime.fromisoformat(text)
         except ValueError:
@@ -80,7 +96,7 @@ def _parse(
     elif (number := _number(text)) is not None:
         return number
     try:
-        if "T" in text[8:11]:
+        if may_be_iso and "T" in text[8:11]:
             return datetime.fromisoformat(text)
     except ValueError:
         pass
@@ -137,6 +153,7 @@ def _moment(year: str, month: int, day: int, clock: re.Match[str] | None) -> dat
         if clock is None:
             return datetime(full_year, month, day)
         hour, minute, second = (int(clock[part] or 0) for part in ("hour", "minute", "second"))
+        second -= second == 60  # a leap second, as the service reads it
         if clock["half"]:
             if hour > 12:
                 return None
