@@ -38,6 +38,12 @@ def test_loading_again_keeps_what_the_files_do_not_speak_of(run, client, name, f
     assert {f["id"]: f["significance"] for f in client.followers(name)}["owl"] == 4
 
 
+def test_one_post_does_not_rule_out_the_other_hours(run, client, name, write_history):
+    run("audience", *write_history([(START, "f"), (START + DAY, "x")], [("f", name)], name))
+    (profile,) = client.state(name).settings["profiles"].values()
+    assert 0.5 < min(profile["values"]) < profile["values"][0]
+
+
 def test_a_dry_run_loads_nothing(run, client, name, files):
     assert "23:00" in run("audience", *files, "--dry-run").stdout
     assert name not in [state.id for state in client.broadcasters()]

@@ -59,9 +59,11 @@ def estimate_profiles(
     rates[:, seen == 0] += rates[:, seen > 0].mean(axis=1, keepdims=True)
     shapes = rates / rates.mean(axis=1, keepdims=True)
 
-    # Few posts say little, so each follower is drawn toward the crowd.
+    # Few posts say little, so each follower is drawn toward the crowd, and the crowd toward
+    # flat: an hour in which nobody happened to post would otherwise never get an alert.
     trust = counts.sum(axis=1) / (counts.sum(axis=1) + _PRIOR_POSTS)
     crowd = np.average(shapes, axis=0, weights=trust)
+    crowd += (1 - crowd) * _PRIOR_POSTS / (counts.sum() + _PRIOR_POSTS)
     shapes = trust[:, None] * shapes + (1 - trust[:, None]) * crowd
 
     has_silent = len(active) < len(audience)
