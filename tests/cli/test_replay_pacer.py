@@ -71,6 +71,14 @@ def test_at_a_price_the_post_times_are_those_of_recorded_time(limits, significan
     assert paced == pytest.approx(expected, abs=0.01, rel=0)
 
 
+@pytest.mark.parametrize(("q", "speed"), [(1e-320, 1e6), (1e308, 1e-3)])
+def test_an_extreme_price_stays_one_that_the_service_takes(q, speed):
+    feed = make_feed(None)
+    pacer = Pacer(feed, Settings(q=q).rules(), speed)
+    pacer.play_until(feed.start)
+    assert 0 < pacer.changes()["q"] < math.inf
+
+
 @pytest.mark.parametrize("limits", [{}, NIGHTS], ids=["always", "days"])
 def test_a_budget_counts_recorded_days(limits):
     paced, expected = both_ways({"posts_per_day": 6}, limits)

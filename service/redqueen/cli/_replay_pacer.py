@@ -17,6 +17,7 @@ from redqueen_client import Settings
 
 # The service is told of a new price once it has moved by this share.
 _PRICE_TOLERANCE = 0.02
+_WIDEST_ROOT = 1e150  # of a price that neither overflows nor rounds to 0
 
 
 class Pacer:
@@ -50,7 +51,7 @@ class Pacer:
     def changes(self) -> Settings:
         """What the service's settings need to match this moment of the recording."""
         changes: Settings = {}
-        q = (self._clock.root_price / self._speed) ** 2
+        q = min(max(self._clock.root_price / self._speed, 1 / _WIDEST_ROOT), _WIDEST_ROOT) ** 2
         if self._clock.root_price and not math.isclose(q, self._told_q, rel_tol=_PRICE_TOLERANCE):
             changes["q"] = self._told_q = q
         edges, values = self._feed.steps
