@@ -111,7 +111,24 @@ def test_the_table_ends_in_advice(town):
 def test_an_account_that_already_posts_best_is_told_so(tmp_path):
     rows = [(MONDAY + n * n * 600, author) for n in range(20) for author in ("a", "me")]
     given = files(tmp_path, rows, [("f", "me"), ("f", "a")])
-    assert as_json(*given, "--broadcaster", "me")["advice"].startswith("Keep posting as you do")
+    given += ["--broadcaster", "me", "--policies", "actual,even,steady_live"]
+    assert as_json(*given)["advice"].startswith("Keep posting as you do")
+    fewer = as_json(*given, "--posts-per-day", 2)["advice"]  # its own posts are over this budget
+    assert fewer.endswith("instead of 0 with your 7.98 real posts a day.")
+
+
+def test_all_accounts_heed_the_limits_and_show_their_notes(town):
+    flags = [*town, "--all", "--jobs", 1, "--policies", "actual,even", "--posts-per-day", 30]
+    assert "space posts evenly" in as_json(*flags)["advice"]
+    assert "space posts evenly" not in as_json(*flags, "--quiet-hours", "22:00-07:00")["advice"]
+    result = run("backtest", *flags, "--policies", "steady", "--max-per-day", 1)
+    assert "u0 and 7 more: steady cannot make" in result.stderr
+
+
+def test_significance_for_unknown_followers_is_noted(town, tmp_path):
+    (tmp_path / "s.csv").write_text("follower,significance\nU4,2\nu6,2\n")
+    flags = ["--broadcaster", "u0", "--policies", "actual", "--significance", tmp_path / "s.csv"]
+    assert "1 of the 2 ids in s.csv, such as 'U4'" in run("backtest", *town, *flags).stderr
 
 
 def test_limits_show_in_the_post_times(town, tmp_path):

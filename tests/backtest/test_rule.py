@@ -48,7 +48,7 @@ def test_redqueen_under_profiles_is_distributed_as_in_the_scheduler(limits):
 
 def test_redqueen_live_on_merged_stories_is_as_on_single_ones():
     feed = one_stream(np.tile(DAYTIME, 8) * 200, 8)
-    trial = Trial(feed, Limits(), seed=0)
+    trial = Trial(feed, Limits(), seed=0, runs=40)
     trial.set_budget(4)
     slow = [rule_posts(feed, posts_per_day=4, seed=seed) for seed in range(30)]
     assert_same_means(feed, trial.schedules("redqueen_live"), slow)
@@ -70,7 +70,7 @@ def test_with_more_posts_than_stories_each_story_is_answered_at_once():
 
 
 def test_limits_bind_all_four_of_the_services_policies():
-    feed = one_stream(300, 6)
+    feed = one_stream(100, 6)
     limits = Limits(quiet_hours=NIGHTS, min_gap=HOUR, max_per_day=7)
     names = ["redqueen", "steady", "redqueen_live", "steady_live"]
     for outcome in backtest(feed, posts_per_day=6, limits=limits, policies=names).policies.values():

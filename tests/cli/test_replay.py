@@ -79,12 +79,17 @@ def test_it_starts_a_service_and_owns_up_to_an_impossible_speed(run, files):
         (["--speed", "nan"], 2, "--speed"),
         (["--q", "1", "--posts-per-day", "1"], 2, "not both"),
         (["--timezone", "Mars/Olympus"], 2, "unknown time zone"),
-        (["--broadcaster", "nobody"], 1, "unknown"),
+        (["--broadcaster", "nobody"], 1, "follows.csv: the account 'nobody' is unknown"),
         (["--follows", "missing.csv"], 1, "missing.csv"),
     ],
 )
 def test_bad_input_is_named(run, files, flags, code, cause):
     assert cause in run("replay", *files, *flags, code=code).stderr
+
+
+def test_a_history_of_one_moment_is_named(run, write_history):
+    files = write_history([(START, "a"), (START, "me")], [("f", "a"), ("f", "me")], "me")
+    assert "posts.csv: every post has the same time" in run("replay", *files, code=1).stderr
 
 
 def test_an_account_that_never_posted_needs_a_budget(run, write_history):

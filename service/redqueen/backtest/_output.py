@@ -4,12 +4,13 @@ import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
-from datetime import UTC, datetime
 from statistics import median
 from typing import Any, NamedTuple
 
 from redqueen.backtest._arrays import Floats
 from redqueen.backtest._compare import Backtest, Outcome
+from redqueen.backtest._rule import Limits
+from redqueen.core.times import format_time
 
 FORMAT_VERSION = 1
 Document = dict[str, Any]
@@ -21,11 +22,6 @@ _LEVEL = 0.98  # a smaller gain than this is no reason to change anything
 class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
-
-
-def timestamp(seconds: float) -> str:
-    moment = datetime.fromtimestamp(seconds, UTC)
-    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
 def number(value: float) -> str:
@@ -62,8 +58,8 @@ def as_json(result: Backtest) -> Document:
         "broadcaster": feed.broadcaster,
         "followers": feed.followers,
         "events": len(feed.times),
-        "start": timestamp(feed.start),
-        "end": timestamp(feed.end),
+        "start": format_time(feed.start),
+        "end": format_time(feed.end),
         "budget": {"posts": result.posts, "posts_per_day": result.posts_per_day},
         "top_k": result.top_k,
         "seed": result.seed,
@@ -87,8 +83,8 @@ def headline(result: Backtest) -> str:
     feed = result.feed
     return (
         f"{counted(feed.followers, 'follower')} saw {counted(len(feed.times), 'story', 'stories')} "
-        f"in {duration(feed.end - feed.start)}, from {timestamp(feed.start)[:10]} to "
-        f"{timestamp(feed.end)[:10]}. Each policy gets {counted(result.posts, 'post')}, "
+        f"in {duration(feed.end - feed.start)}, from {format_time(feed.start)[:10]} to "
+        f"{format_time(feed.end)[:10]}. Each policy gets {counted(result.posts, 'post')}, "
         f"{short(result.posts_per_day)} a day."
     )
 
@@ -122,14 +118,14 @@ def advice(result: Backtest) -> str:
     if not len(feed.times):
         return "Nothing competes with your posts in these feeds, so post whenever you like."
     if not result.posts:
-        return "There are no posts to reschedule, so choose a budget with --posts-per-day."
+        return "The policies get no posts to place, so choose a budget with --posts-per-day."
     ranks = {
         name: outcome.scores.weighted_position if feed.is_weighted else outcome.scores.position
         for name, outcome in result.policies.items()
     }
     # Even spacing heeds no limit, and slots that post more often would win unfairly.
     open_to_you = list(_LIVE)
-    if not (limits.quiet_hours or limits.min_gap or limits.max_per_day):
+    if not limits.bind:
         open_to_you.append("even")
     if "slots" in ranks and result.policies["slots"].scores.posts <= 1.05 * result.posts:
         open_to_you.append("slots")
@@ -150,7 +146,8 @@ def advice(result: Backtest) -> str:
     gain += " (by significance)" if feed.is_weighted else ""
     if "actual" not in ranks or not len(feed.own_posts):
         return f"{gain}."
-    if ranks[best] >= _LEVEL * ranks["actual"]:
+    fits_budget = len(feed.own_posts) <= 1.05 * result.posts
+    if fits_budget and ranks[best] >= _LEVEL * ranks["actual"]:
         return (
             f"Keep posting as you do: your latest post sat {number(ranks['actual'])} stories down "
             "on average, and no policy that you could run does clearly better on this budget."
@@ -209,8 +206,9 @@ def accounts_table(documents: Sequence[Document]) -> Table:
     return Table(["Account", "Posts", *shown], rows)
 
 
-def summary_advice(documents: Sequence[Document]) -> str:
-    shares = {name: ratios(documents, name, "actual", "position") for name in ("even", *_LIVE)}
+def summary_advice(documents: Sequence[Document], limits: Limits) -> str:
+    usable = [*_LIVE] if limits.bind else ["even", *_LIVE]
+    shares = {name: ratios(documents, name, "actual", "position") for name in usable}
     medians = {name: median(values) for name, values in shares.items() if values}
     if not medians:
         return "For advice, run actual and a policy that needs no hindsight, such as steady_live."
@@ -234,5 +232,5 @@ def times_csv(accounts: Iterable[tuple[str, Mapping[str, Floats]]]) -> str:
         # A spreadsheet would run such a cell as a formula.
         cell = f"'{account}" if account.startswith(tuple("=+-@\t\r")) else account
         for name, times in schedules.items():
-            writer.writerows([timestamp(time), name, cell] for time in times.tolist())
+            writer.writerows([format_time(time), name, cell] for time in times.tolist())
     return text.getvalue()

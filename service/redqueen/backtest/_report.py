@@ -38,7 +38,7 @@ def html_report(result: Backtest) -> str:
     return page(title, _output.headline(result), _output.advice(result), sections, result.notes)
 
 
-def accounts_report(documents: Sequence[Document], notes: Sequence[str]) -> str:
+def accounts_report(documents: Sequence[Document], advice: str, notes: Sequence[str]) -> str:
     names = list(_output.summary(documents))
     ratios = {
         name: _output.ratios(documents, name, "actual", "position")
@@ -62,7 +62,7 @@ def accounts_report(documents: Sequence[Document], notes: Sequence[str]) -> str:
     ]
     window = f"From {documents[0]['start'][:10]} to {documents[0]['end'][:10]}."
     heading = f"Backtest of {counted(len(documents), 'account')}"
-    return page(heading, window, _output.summary_advice(documents), sections, notes)
+    return page(heading, window, advice, sections, notes)
 
 
 def rank_charts(

@@ -30,6 +30,10 @@ class Limits:
     min_gap: float = 0.0
     max_per_day: int | None = None
 
+    @property
+    def bind(self) -> bool:
+        return bool(self.quiet_hours or self.min_gap or self.max_per_day)
+
 
 def make_rules(feed: Feed, policy: Policy, limits: Limits | None, **price: float | None) -> Rules:
     """Check the settings as the service does. `price` is q or posts_per_day."""

@@ -10,6 +10,7 @@ from redqueen.backtest import (
     Backtest,
     Feed,
     InputError,
+    Limits,
     Posts,
     Significance,
     _output,
@@ -26,10 +27,10 @@ from redqueen.backtest._profiles import Period
 from redqueen.backtest._report import accounts_report
 from redqueen.cli import _backtest_io as io
 from redqueen.cli._display import print_json
-from redqueen.cli.common import fail
 
 _ESTIMATED_PROFILES = 32
 _PAPER_FEEDS = 10
+_MOST_NOTES = 5
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Study:
     follows: Follows
     significance: Significance
     estimate: Period | None
-    timezone: str
+    limits: Limits
     compare: Callable[[Feed], Backtest]
 
     def run(self, account: str) -> Backtest:
@@ -55,7 +56,7 @@ class Study:
                 account,
                 by=self.estimate,
                 most=_ESTIMATED_PROFILES,
-                timezone=self.timezone,
+                timezone=self.limits.timezone,
             )
             significance = replace(estimated, weights=significance.weights)
         feed = Feed.build(self.posts, self.follows, account, significance=significance)
@@ -75,13 +76,6 @@ class Outputs:
     as_json: bool
     csv: Path | None
     report: Path | None
-
-
-def check_account(posts: Posts, follows: Follows, account: str, follows_path: Path) -> None:
-    try:
-        followers_of(posts, follows, account)
-    except InputError as error:
-        fail(f"{follows_path}: {error}")
 
 
 def one_account(study: Study, account: str, outputs: Outputs) -> None:
@@ -110,12 +104,13 @@ def all_accounts(study: Study, min_posts: int, jobs: int | None, outputs: Output
     accounts = _accounts(study.posts, study.follows, min_posts)
     results = io.with_progress(for_each(study.brief, accounts, jobs), len(accounts), "Accounts")
     documents = [document for document, _ in results]
+    advice, notes = _output.summary_advice(documents, study.limits), _gathered_notes(documents)
+    io.print_notes(notes)
     if outputs.csv:
         schedules = zip(accounts, (times for _, times in results), strict=True)
         io.write(outputs.csv, _output.times_csv(schedules))
     if outputs.report:
-        io.write(outputs.report, accounts_report(documents, study.posts.notes))
-    advice = _output.summary_advice(documents)
+        io.write(outputs.report, accounts_report(documents, advice, [*study.posts.notes, *notes]))
     if outputs.as_json:
         whole = {"accounts": documents, "summary": _output.summary(documents), "advice": advice}
         print_json({"version": _output.FORMAT_VERSION} | whole)
@@ -191,6 +186,21 @@ def _accounts(posts: Posts, follows: Follows, min_posts: int) -> list[str]:
     if accounts := accounts_with(posts, follows, min_posts):
         return accounts
     raise InputError(f"no account has a follower and {min_posts} or more posts; see --min-posts")
+
+
+def _gathered_notes(documents: Sequence[_output.Document]) -> list[str]:
+    """Each note once, with an account that has it."""
+    accounts: dict[str, list[str]] = {}
+    for each in documents:
+        for note in each["notes"]:
+            accounts.setdefault(note, []).append(each["broadcaster"])
+    notes = [
+        f"{first}{f' and {len(others):,} more' if others else ''}: {note}"
+        for note, (first, *others) in accounts.items()
+    ]
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = ["--json lists the other notes, by account."]
+    return notes
 
 
 def _times(result: Backtest) -> dict[str, Floats]:

@@ -1,6 +1,6 @@
 """The files of recorded history, as the commands take them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, cast
 
 import typer
 
-from redqueen.cli.common import errors, fail, option, plain
+from redqueen.cli._backtest_io import print_notes
+from redqueen.cli.common import fail, option
 
 if TYPE_CHECKING:
     from redqueen.backtest import Posts, Significance
@@ -48,28 +49,43 @@ def input_errors() -> Iterator[None]:
         fail(error)
 
 
-def load_posts(path: Path, timezone: str | None, date_order: DateOrder | None) -> "Posts":
-    from redqueen.backtest import read_posts
+def load_history(
+    posts: Path,
+    follows: Path,
+    broadcaster: str | None,
+    timezone: str | None,
+    date_order: DateOrder | None,
+) -> tuple["Posts", dict[str, list[str]]]:
+    """Read both files, and check that the broadcaster, if there is one, has followers."""
+    from redqueen.backtest import InputError, read_follows, read_posts
+    from redqueen.backtest._feed import followers_of
 
     order = cast('Literal["dmy", "mdy"] | None', date_order and date_order.value)
-    posts = read_posts(path, timezone=timezone or "UTC", date_order=order)
-    for note in posts.notes:
-        errors.print(f"[yellow]Note:[/yellow] {plain(note)}")
-    return posts
+    history = read_posts(posts, timezone=timezone or "UTC", date_order=order)
+    print_notes(history.notes)
+    graph = read_follows(follows)
+    if broadcaster is not None:
+        try:
+            followers_of(history, graph, broadcaster)
+        except InputError as error:
+            fail(f"{follows}: {error}")
+    return history, graph
+
+
+def check_window(history: "Posts", path: Path) -> None:
+    if history.times[0] == history.times[-1]:
+        fail(f"{path}: every post has the same time, so there is no window to score")
 
 
 def load_significance(
-    table: Path | None, profiles: Path | None, timezone: str | None = None
+    table: Path | None, profiles: Path | None, timezone: str | None, follows: Mapping[str, object]
 ) -> "Significance":
-    """As in the service, a profile without a time zone is in the broadcaster's."""
     from redqueen.backtest import Significance
     from redqueen.backtest._files import read_profiles, read_significance
 
     weights, profile_of = read_significance(table) if table else ({}, {})
-    zoned = {
-        name: {"timezone": timezone} | profile
-        if timezone and isinstance(profile, dict)
-        else profile
-        for name, profile in (read_profiles(profiles) if profiles else {}).items()
-    }
-    return Significance(weights, zoned, profile_of)
+    if table and (unknown := [name for name in weights if name not in follows]):
+        count = f"{len(unknown):,} of the {len(weights):,} ids in {table.name}"
+        print_notes([f"The follows file has no follower for {count}, such as {unknown[0]!r}."])
+    given = read_profiles(profiles, timezone or "UTC") if profiles else {}
+    return Significance(weights, given, profile_of)

@@ -48,11 +48,11 @@ def audience(
     The broadcaster is made if need be. If it exists, it keeps its other settings, its other
     followers and everyone's significance.
     """
-    from redqueen.backtest import Significance, estimate_profiles, read_follows
+    from redqueen.backtest import Significance, estimate_profiles
     from redqueen.backtest._feed import followers_of
 
     with recording.input_errors():
-        history, graph = recording.load_posts(posts, timezone, date_order), read_follows(follows)
+        history, graph = recording.load_history(posts, follows, broadcaster, timezone, date_order)
         feeds = {
             follower: [author for author in graph[follower] if author != broadcaster]
             for follower in followers_of(history, graph, broadcaster)
@@ -65,7 +65,8 @@ def audience(
             estimate = estimate_profiles(
                 history, graph, broadcaster, by=by.value, most=groups, timezone=timezone or "UTC"
             )
-    console.print(f"{plain(broadcaster)} has {counted(len(feeds), 'follower')}; {posting:,} post.")
+    followers = counted(len(feeds), "follower")
+    console.print(f"{plain(broadcaster)} has {followers}, with posts by {posting:,} of them.")
     if estimate.profiles:
         _print_profiles(estimate, timezone or "UTC")
     if dry_run:

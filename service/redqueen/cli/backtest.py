@@ -90,6 +90,12 @@ def backtest(
 
     zone = timezone or "UTC"
     names = policies and [name.strip() for name in policies.split(",") if name.strip()]
+    limits = library.Limits(
+        timezone=zone,
+        quiet_hours=settings.get("quiet_hours", ()),
+        min_gap=min_gap or 0.0,
+        max_per_day=max_per_day,
+    )
     compare = partial(
         library.backtest,
         posts_per_day=posts_per_day,
@@ -97,29 +103,21 @@ def backtest(
         q_policy=policy.value,
         policies=names or None,
         slots=slots.split(",") if slots else (),
-        limits=library.Limits(
-            timezone=zone,
-            quiet_hours=settings.get("quiet_hours", ()),
-            min_gap=min_gap or 0.0,
-            max_per_day=max_per_day,
-        ),
+        limits=limits,
         top_k=top_k,
         seed=seed,
     )
     outputs = run.Outputs(as_json, csv, report)
     with recording.input_errors():
-        history = recording.load_posts(posts, timezone, date_order)
-        if history.times[0] == history.times[-1]:
-            fail(f"{posts}: every post has the same time, so there is no window to score")
-        graph = library.read_follows(follows)
-        given = recording.load_significance(significance, profiles, zone)
+        history, graph = recording.load_history(posts, follows, broadcaster, timezone, date_order)
+        recording.check_window(history, posts)
+        given = recording.load_significance(significance, profiles, zone, graph)
         study = run.Study(
-            history, graph, given, estimate.value if estimate else None, zone, compare
+            history, graph, given, estimate.value if estimate else None, limits, compare
         )
         if broadcaster is None:
             run.all_accounts(study, min_posts, jobs, outputs)
         else:
-            run.check_account(history, graph, broadcaster, follows)
             run.one_account(study, broadcaster, outputs)
 
 
@@ -150,16 +148,15 @@ def reproduce(
         except OSError as error:
             fail(f"{out}: cannot make this folder ({error.strerror or error})", 2)
 
-    from redqueen.backtest import read_follows
     from redqueen.cli import _backtest_run as run
 
     real = []
     if posts and follows:
         with recording.input_errors():
-            history = recording.load_posts(posts, timezone, date_order)
-            graph = read_follows(follows)
-            if broadcaster:
-                run.check_account(history, graph, broadcaster, follows)
+            history, graph = recording.load_history(
+                posts, follows, broadcaster, timezone, date_order
+            )
+            recording.check_window(history, posts)
             real = run.real_experiments(
                 history,
                 graph,

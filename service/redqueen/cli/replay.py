@@ -55,7 +55,7 @@ def replay(
     Every setting counts in recorded time. On a --server it adds a broadcaster of its own,
     and no other sees its stories.
     """
-    from redqueen.backtest import Feed, read_follows
+    from redqueen.backtest import Feed
     from redqueen.cli import _replay_run as run
     from redqueen.cli.local import local_service
 
@@ -73,12 +73,10 @@ def replay(
     run.checked_rules(settings)
     stop_on_sigterm()
     with recording.input_errors():
-        feed = Feed.build(
-            recording.load_posts(posts, timezone, date_order),
-            read_follows(follows),
-            broadcaster,
-            significance=recording.load_significance(significance, profiles, timezone),
-        )
+        history, graph = recording.load_history(posts, follows, broadcaster, timezone, date_order)
+        recording.check_window(history, posts)
+        given = recording.load_significance(significance, profiles, timezone, graph)
+        feed = Feed.build(history, graph, broadcaster, significance=given)
         plan = run.make_plan(feed, settings, speed, seed)
     with service_errors(), nullcontext(server) if server else local_service() as url:
         outcome = run.play(plan, url, token if server else None, stays=bool(server))
