@@ -124,7 +124,7 @@ def backtest(
 @app.command()
 def reproduce(
     posts: Annotated[
-        Path | None, typer.Argument(metavar="[POSTS]", help="Real posts, as for `backtest`.")
+        Path | None, typer.Argument(metavar="POSTS", help="Real posts, as for `backtest`.")
     ] = None,
     follows: Annotated[Path | None, option("follows", "Their graph.", metavar="FILE")] = None,
     broadcaster: Annotated[

@@ -45,7 +45,7 @@ MaxFollowsOption = Annotated[
 
 @app.command()
 def watch(
-    handles: Annotated[list[str], typer.Argument(metavar="HANDLE...", help=_HANDLE_HELP)],
+    handles: Annotated[list[str], typer.Argument(metavar="HANDLE", help=_HANDLE_HELP)],
     posts_per_day: common.PostsPerDayOption = None,
     q: common.QOption = None,
     policy: common.PolicyOption = None,
