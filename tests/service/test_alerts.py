@@ -1,3 +1,4 @@
+import contextlib
 import json
 import socket as sockets
 import time
@@ -252,3 +253,16 @@ def test_a_replayed_alert_shows_its_present_outcome(api, name):
             with api.subscribe(name, cursor) as late:
                 assert [receive(late), receive(late)][1]["outcome"] == "posted"
             cursor = alert["id"]
+
+
+def test_timers_that_fall_due_together_all_fire_with_their_own_reason(embedded, name):
+    ids = [f"{name}-{n}" for n in range(120)]
+    for number, id_ in enumerate(ids):
+        followers = {"sunk": [name]} | {f"top-{k}": [] for k in range(number % 4)}
+        embedded.create(id_, followers, policy="steady", q=10.0**2)
+    with contextlib.ExitStack() as stack:
+        sockets = [stack.enter_context(embedded.subscribe(id_)) for id_ in ids]
+        embedded.events(*[{"author": name}] * 10)
+        for number, socket in enumerate(sockets):
+            receive(socket)
+            assert receive(socket)["out_of_top_10"] == 1 / (1 + number % 4)

@@ -265,3 +265,31 @@ def test_a_leap_second_is_a_time(embedded, name):
     embedded.create(name)
     state = embedded.posted(name, at="2016-12-31T23:59:60.5Z")
     assert state["last_post_at"] == "2016-12-31T23:59:59.500000Z"
+
+
+@pytest.mark.parametrize("size", [1, 600])
+def test_remembered_routes_give_way_to_a_changed_graph(embedded, name, size):
+    author, late = f"{name}-a", f"{name}-late"
+    embedded.create(name)
+    for _ in range(2):
+        embedded.story(name, size)
+    embedded.create(late, {"g": [author]})
+    embedded.story(name, size)
+    assert (embedded.ranks(name), embedded.ranks(late)) == ({"f": 3 * size}, {"g": size})
+    embedded.follow(name, {"f": []})
+    embedded.follow(late, {"g": []})
+    assert embedded.story(name, size) == {"accepted": 0, "duplicates": 0, "ignored": size}
+
+
+def test_large_and_small_frames_keep_their_order_and_their_duplicates(embedded, name):
+    embedded.create(name)
+    embedded.events({"author": name}, {"author": f"{name}-a"})  # both routes are now remembered
+    large = [{"id": f"{name}-{n}", "author": f"{name}-a"} for n in range(1500)]
+    frames = [large[:600], [{"author": name}], large[300:900], large[900:], large[:1], large[:600]]
+    with embedded.socket("/v1/events") as socket:
+        for frame in frames:
+            socket.send(json.dumps(frame))
+        answers = [receive(socket) for _ in frames]
+    assert [answer["accepted"] for answer in answers] == [600, 1, 300, 600, 0, 0]
+    assert [answer["duplicates"] for answer in answers] == [0, 0, 300, 0, 1, 600]
+    assert embedded.ranks(name) == {"f": 900}

@@ -28,7 +28,7 @@ class Routes:
 
     def __init__(self, sources: list[str]) -> None:
         self._sources = sources
-        self._version = b""
+        self.version = b""
         self._forget()
 
     def _forget(self) -> None:
@@ -40,17 +40,23 @@ class Routes:
     async def refresh(self, partition: Partition, wanted: Rows) -> float:
         """Make the routes of these sources current. Returns Redis's time."""
         now, version = await self._fetch(partition, wanted)
-        if version != self._version:
+        if version != self.version:
             # What is read after a version is at least as new as that version.
             self._forget()
-            self._version = version
+            self.version = version
             await self._fetch(partition, wanted)
         return now
 
-    async def _fetch(self, partition: Partition, wanted: Rows) -> tuple[float, bytes]:
+    def knows(self, wanted: Rows) -> bool:
+        return not len(self._unknown(wanted))
+
+    def _unknown(self, wanted: Rows) -> Rows:
         if (short := len(self._sources) - len(self.of_source)) > 0:
             self.of_source = np.append(self.of_source, np.full(2 * short, _UNKNOWN, np.int32))
-        unknown = list(set(wanted[self.of_source[wanted] == _UNKNOWN].tolist()))
+        return wanted.compress(self.of_source[wanted] == _UNKNOWN)
+
+    async def _fetch(self, partition: Partition, wanted: Rows) -> tuple[float, bytes]:
+        unknown = list(set(self._unknown(wanted).tolist()))
         names = list(map(self._sources.__getitem__, unknown))
         now, version, found = await inbox.find_routes(partition, names)
         self.of_source[unknown] = [self._number(route) if route else _NOBODY for route in found]

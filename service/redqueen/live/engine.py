@@ -30,6 +30,7 @@ from redqueen.store.weights import WeightCache
 
 T = TypeVar("T")
 Action = Callable[[Broadcaster], Awaitable[Any] | Any]
+_Advanced = tuple[list[str], dict[str, Exception]]  # who has more to do, and who failed
 _PATIENCE = 10.0
 
 
@@ -96,16 +97,26 @@ class Engine:
     async def advance(self, broadcaster: str) -> None:
         await self._change(broadcaster)
 
-    async def advance_many(
-        self, partition: Partition, ids: Sequence[str]
-    ) -> tuple[list[str], dict[str, Exception]]:
-        """Take inboxes and fire timers, in one try. Returns who has more to do, and who failed."""
+    async def advance_many(self, partition: Partition, ids: Sequence[str]) -> _Advanced:
+        """Take inboxes and fire timers, in one try."""
+        async with self._locked(*ids):
+            transactions = await begin(partition, ids)
+            again, failed = await self._advance(transactions)
+        return [*again, *ids[len(transactions) :]], failed
+
+    async def advance_begun(self, transactions: Sequence[Transaction]) -> _Advanced:
+        async with self._locked(*(transaction.id for transaction in transactions)):
+            return await self._advance(transactions)
+
+    async def _advance(self, transactions: Sequence[Transaction]) -> _Advanced:
         again, failed = [], {}
 
         async def prepare(transaction: Transaction) -> Broadcaster | None:
             try:
                 if not transaction.state:
-                    await broadcasters.purge(partition, transaction.id, slices=1)
+                    await broadcasters.purge(transaction.partition, transaction.id, slices=1)
+                    if transaction.half_deleted:
+                        again.append(transaction.id)
                     return None
                 broadcaster = Broadcaster(transaction, transaction.state, self._draw, self._weights)
                 await broadcaster.read_inbox()
@@ -119,18 +130,14 @@ class Engine:
                 failed[transaction.id] = error
             return None
 
-        async with contextlib.AsyncExitStack() as locks:
-            for broadcaster in ids:
-                await locks.enter_async_context(self._locked(broadcaster))
-            transactions = await begin(partition, ids)
-            ready = [b for b in await all_of(map(prepare, transactions)) if b]
-            results = await commit([b.transaction for b in ready]) if ready else []
+        ready = [b for b in await all_of(map(prepare, transactions)) if b]
+        results = await commit([b.transaction for b in ready]) if ready else []
         for each, committed in zip(ready, results, strict=True):
             if committed:
                 self._committed(each)
             if not committed or each.transaction.inbox_left:
                 again.append(each.id)
-        return [*again, *ids[len(transactions) :]], failed
+        return again, failed
 
     async def _change(
         self,
@@ -192,13 +199,21 @@ class Engine:
         return self._random.expovariate(1)
 
     @contextlib.asynccontextmanager
-    async def _locked(self, broadcaster: str) -> AsyncIterator[None]:
-        lock = self._locks.get(broadcaster) or self._locks.setdefault(broadcaster, asyncio.Lock())
-        self._users[broadcaster] += 1
+    async def _locked(self, *ids: str) -> AsyncIterator[None]:
+        held = []
+        for id_ in ids:
+            self._users[id_] += 1
         try:
-            async with lock:
-                yield
+            for id_ in ids:
+                lock = self._locks.get(id_) or self._locks.setdefault(id_, asyncio.Lock())
+                await lock.acquire()
+                held.append(lock)
+            yield
         finally:
-            self._users[broadcaster] -= 1
-            if not self._users[broadcaster]:
-                del self._users[broadcaster], self._locks[broadcaster]
+            for lock in held:
+                lock.release()
+            for id_ in ids:
+                self._users[id_] -= 1
+                if not self._users[id_]:
+                    del self._users[id_]
+                    self._locks.pop(id_, None)

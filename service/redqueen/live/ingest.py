@@ -14,7 +14,7 @@ from redqueen.live.directory import Directory
 from redqueen.live.errors import Invalid, Overloaded
 from redqueen.live.loops import all_of
 from redqueen.live.routing import Events, Routing, Stories
-from redqueen.live.timers import TimerLoop
+from redqueen.live.settler import Settler
 from redqueen.store import inbox
 from redqueen.store.connection import Unavailable
 from redqueen.store.database import Store
@@ -24,7 +24,7 @@ from redqueen.store.tables import Rows
 MOST_AHEAD = 300.0
 MOST_WAITING = 200_000  # events in this worker's queue
 _EVENTS_AT_ONCE = 2_000  # more would keep timers waiting for Redis
-_ENTRY_WORK = 500  # reading an inbox entry costs as much as this many of its bytes
+_WORTH_A_TRIP = 500  # a request of this size is not joined with others
 _IGNORED, _DUPLICATE, _ACCEPTED = 0, 1, 2
 
 
@@ -34,9 +34,23 @@ class Ack(TypedDict):
     ignored: int
 
 
+class _Plan(NamedTuple):
+    """One script's worth of events, routed from memory."""
+
+    routes_version: bytes
+    recording: inbox.Recording
+    results: Rows
+
+
+class _Batch(NamedTuple):
+    stories: Stories
+    plan: _Plan | None
+
+
 class _Request(NamedTuple):
     events: Events
     answer: asyncio.Future[Ack]
+    alone: _Batch | None
 
 
 def check_not_ahead(field: str, at: float, now: float) -> None:
@@ -45,12 +59,13 @@ def check_not_ahead(field: str, at: float, now: float) -> None:
 
 
 class Ingest:
-    def __init__(self, store: Store, timers: Sequence[TimerLoop]) -> None:
+    def __init__(self, store: Store, settlers: Sequence[Settler]) -> None:
         self._partitions = [partition.own_lane(1) for partition in store.partitions]
-        self._timers = timers
+        self._settlers = settlers
         self._directory = Directory(len(store.partitions))
         self._queue: deque[_Request] = deque()
         self._waiting = 0
+        self._now = 0.0  # Redis's time when last read
         self._arrived = asyncio.Event()
 
     def submit(self, events: Events) -> asyncio.Future[Ack]:
@@ -58,7 +73,9 @@ class Ingest:
         if self._waiting >= MOST_WAITING:
             raise Overloaded("too many events are waiting; try again")
         answer = asyncio.get_running_loop().create_future()
-        self._queue.append(_Request(events, answer))
+        # Routing a large request now overlaps with Redis's work on those before it.
+        alone = self._route(events) if events.size >= _WORTH_A_TRIP else None
+        self._queue.append(_Request(events, answer, alone))
         self._waiting += events.size
         self._arrived.set()
         return answer
@@ -66,69 +83,99 @@ class Ingest:
     async def run(self) -> None:
         while True:
             if not self._queue:
-                for timers in self._timers:
-                    timers.hurry()
                 self._arrived.clear()
                 await self._arrived.wait()
-            requests = self._take(_EVENTS_AT_ONCE)
+            requests = self._take()
             try:
                 await self._store(requests)
             except Exception as error:
                 if isinstance(error, Unavailable):  # the others would wait just as long
-                    requests += self._take(self._waiting + 1)
+                    requests += self._queue
+                    self._queue.clear()
+                    self._waiting = 0
                 for request in requests:
                     if not request.answer.done():
                         request.answer.set_exception(error)
 
-    def _take(self, wanted: int) -> list[_Request]:
-        requests, taken = [], 0
-        while self._queue and taken < wanted:
-            requests.append(self._queue.popleft())
+    def _take(self) -> list[_Request]:
+        queue = self._queue
+        requests = [queue.popleft()]
+        taken = requests[0].events.size
+        while queue and taken < _EVENTS_AT_ONCE and not (requests[0].alone or queue[0].alone):
+            requests.append(queue.popleft())
             taken += requests[-1].events.size
         self._waiting -= taken
         return requests
 
-    async def _store(self, requests: list[_Request]) -> None:
-        events = Events.join([request.events for request in requests])
+    def _route(self, events: Events) -> _Batch:
         if self._directory.is_full:
             self._directory = Directory(len(self._partitions))
-        stories, all_routes = Stories(events, self._directory), self._directory.routes
-        now, *_ = await all_of(
+        stories = Stories(events, self._directory)
+        # Several partitions are all asked first, so that one that is away leaves nothing half done.
+        needs_redis = len(self._partitions) > 1 or len(_ahead(events, self._now))
+        return _Batch(stories, None if needs_redis else _plan(stories))
+
+    async def _store(self, requests: list[_Request]) -> None:
+        stories, plan = requests[0].alone or self._route(Events.join([r.events for r in requests]))
+        if plan and await self._goes_through(plan):
+            _answer(requests, plan.results.tobytes())
+            return
+        events, all_routes = stories.events, stories.directory.routes
+        self._now, *_ = await all_of(
             routes.refresh(partition, stories.source)
             for routes, partition in zip(all_routes, self._partitions, strict=True)
         )
-        if len(_ahead(events, now)):
-            if requests := [request for request in requests if _is_timely(request, now)]:
+        if len(_ahead(events, self._now)):
+            if requests := [request for request in requests if _is_timely(request, self._now)]:
                 await self._store(requests)
             return
         results = np.zeros(len(events.ids), np.uint8)
         await all_of(
-            self._record(index, Routing(stories, routes), events, results)
+            self._record_new(index, Routing(stories, routes), events, results)
             for index, routes in enumerate(all_routes)
-            if routes.of_source[stories.source].any()
+            if stories.reach_any(routes)
         )
         _answer(requests, results.tobytes())
 
-    async def _record(self, index: int, routing: Routing, events: Events, results: Rows) -> None:
+    async def _goes_through(self, plan: _Plan) -> bool:
+        """If not, because of a changed route or an id seen before, nothing was stored."""
+        try:
+            return not await self._record(0, plan.recording, plan.routes_version)
+        except inbox.RoutesChanged:
+            return False
+
+    async def _record_new(
+        self, index: int, routing: Routing, events: Events, results: Rows
+    ) -> None:
         reached = routing.reached
         results[reached] = np.maximum(results[reached], _DUPLICATE)
-        timers = self._timers[index]
-        for chosen in routing.in_slices(_first_of_each_id(events, reached)):
-            await timers.wait_for_room()
-            while len(chosen):
-                ids = list(map(events.ids.__getitem__, chosen.tolist()))
-                deliveries = routing.deliveries(chosen)
-                seen = await inbox.record(
-                    self._partitions[index], list(filter(None, ids)), deliveries
-                )
-                if seen:
-                    chosen = chosen[[id_ not in seen for id_ in ids]]
-                    continue
-                results[chosen] = _ACCEPTED
-                for each in deliveries:
-                    work = sum(len(entry) + _ENTRY_WORK for entry in each.entries)
-                    timers.expect_inboxes(each.broadcasters, work)
-                break
+        for chosen in routing.in_slices():
+            while len(chosen) and (seen := await self._record(index, routing.recording(chosen))):
+                chosen = chosen[[events.ids[position] not in seen for position in chosen.tolist()]]
+            results[chosen] = _ACCEPTED
+
+    async def _record(
+        self, index: int, recording: inbox.Recording, version: bytes = b""
+    ) -> set[str]:
+        settler = self._settlers[index]
+        await settler.wait_for_room()
+        if not (seen := await recording.store(self._partitions[index], version)):
+            for delivery in recording.deliveries:
+                settler.expect(delivery)
+        return seen
+
+
+def _plan(stories: Stories) -> _Plan | None:
+    (routes,) = stories.directory.routes
+    if not (routes.version and routes.knows(stories.source) and stories.reach_any(routes)):
+        return None
+    routing = Routing(stories, routes)
+    chosen, *more = routing.in_slices()
+    if more:
+        return None
+    results = np.zeros(len(stories.events.ids), np.uint8)
+    results[routing.reached], results[chosen] = _DUPLICATE, _ACCEPTED
+    return _Plan(routes.version, routing.recording(chosen), results)
 
 
 def _ahead(events: Events, now: float) -> Rows:
@@ -146,21 +193,12 @@ def _is_timely(request: _Request, now: float) -> bool:
     return True
 
 
-def _first_of_each_id(events: Events, positions: Rows) -> Rows:
-    if len(set(events.ids)) == len(events.ids):
-        return positions
-    first: dict[str | int, int] = {}
-    for position in positions.tolist():
-        first.setdefault(events.ids[position] or position, position)
-    return np.fromiter(first.values(), np.intp)
-
-
 def _answer(requests: list[_Request], results: bytes) -> None:
     metrics.ACCEPTED.inc(results.count(_ACCEPTED))
     metrics.DUPLICATES.inc(results.count(_DUPLICATE))
     metrics.IGNORED.inc(results.count(_IGNORED))
     start = 0
-    for events, answer in requests:
+    for events, answer, _ in requests:
         own = results[start : start + len(events.ids)]
         start += len(own)
         if not answer.done():

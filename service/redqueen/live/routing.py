@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from redqueen.live.directory import Directory, Routes
-from redqueen.store.inbox import Delivery, post_entry, stories_entry
+from redqueen.store.inbox import Delivery, Recording, post_entry, stories_entry
 from redqueen.store.keys import author_source, follower_source, own_source
 from redqueen.store.tables import Rows
 
@@ -61,6 +61,9 @@ class Stories:
             numbers = map(directory.by_author.__getitem__, events.authors)
         self.source = np.fromiter(numbers, np.intp, len(self.event))
 
+    def reach_any(self, routes: Routes) -> bool:
+        return bool(routes.of_source[self.source].any())
+
     def _sources_of(self, position: int) -> Iterator[str]:
         author, followers = self.events.authors[position], self.events.addressed.get(position)
         if author:
@@ -80,14 +83,28 @@ class Routing:
         self._reach = np.bincount(stories.event, sizes[self._route])
         self.reached = self._reach.nonzero()[0]  # the events that reach a broadcaster
 
-    def in_slices(self, events: Rows) -> list[Rows]:
-        """Split events so that no script has too much to do. An event is never split."""
+    def in_slices(self) -> list[Rows]:
+        """The events to record, split so that no script has too much to do."""
+        events = self._first_of_each_id()
         work = (self._reach[events] + _ID_WORK).cumsum()
         if not len(work) or work[-1] <= _DELIVERIES_AT_ONCE:
             return [events]
         return np.split(events, np.flatnonzero(np.diff(work // _DELIVERIES_AT_ONCE)) + 1)
 
-    def deliveries(self, events: Rows) -> list[Delivery]:
+    def recording(self, events: Rows) -> Recording:
+        ids = map(self._stories.events.ids.__getitem__, events.tolist())
+        return Recording(list(filter(None, ids)), self._deliveries(events))
+
+    def _first_of_each_id(self) -> Rows:
+        ids = self._stories.events.ids
+        if len(set(ids)) == len(ids):
+            return self.reached
+        first: dict[str | int, int] = {}
+        for position in self.reached.tolist():
+            first.setdefault(ids[position] or position, position)
+        return np.fromiter(first.values(), np.intp)
+
+    def _deliveries(self, events: Rows) -> list[Delivery]:
         stories = self._stories
         chosen = np.zeros(len(stories.events.ids), bool)
         chosen[events] = True

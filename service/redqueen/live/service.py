@@ -10,6 +10,7 @@ from redqueen.live.broadcaster import Broadcaster
 from redqueen.live.engine import Engine
 from redqueen.live.ingest import Ingest, check_not_ahead
 from redqueen.live.loops import Tasks, all_of, forever
+from redqueen.live.settler import Settler
 from redqueen.live.subscriptions import Subscriptions
 from redqueen.live.timers import TimerLoop
 from redqueen.live.webhook_sender import Sender
@@ -43,7 +44,10 @@ class Service:
         self.engine = Engine(self.store, seed)
         self.engine.on_commit = self._after_commit
         self._timers = [TimerLoop(self.engine, p, self._tasks) for p in self.store.partitions]
-        self.ingest = Ingest(self.store, self._timers)
+        self._settlers = [
+            Settler(self.engine, p, self._timers[p.index]) for p in self.store.partitions
+        ]
+        self.ingest = Ingest(self.store, self._settlers)
         self.subscriptions = Subscriptions(self.engine)
         self.courier = Courier(self.store, Sender(allow_private_webhooks), self._tasks)
 
@@ -51,8 +55,10 @@ class Service:
     async def running(self) -> AsyncIterator[Self]:
         start = self._tasks.start
         start(forever("Ingest", self.ingest.run))
-        for partition, timers in zip(self.store.partitions, self._timers, strict=True):
-            start(forever("Timers", timers.run))
+        for partition in self.store.partitions:
+            start(forever("Timers", self._timers[partition.index].run))
+            for loop in self._settlers[partition.index].loops:
+                start(forever("Inboxes", loop.run))
             start(forever("Alerts", partial(self.subscriptions.listen, partition.index)))
             start(forever("Webhooks", partial(self.courier.run, partition)))
         try:
@@ -63,8 +69,7 @@ class Service:
 
     async def overdue_by(self) -> float:
         """How late the earliest timer of any partition is, in seconds."""
-        found = await all_of(broadcasters.earliest_timers(p, 1) for p in self.store.partitions)
-        return max(timers.overdue_by for timers in found)
+        return max(await all_of(map(broadcasters.overdue_by, self.store.partitions)))
 
     async def trouble(self) -> str | None:
         """Why alerts cannot be relied on now, if anything is wrong."""
@@ -118,7 +123,7 @@ class Service:
         check_not_ahead("at", at, before.now)
         ids = [inbox.scoped_id(before.state.epoch + broadcaster, post_id)] if post_id else []
         delivery = inbox.Delivery([broadcaster], [inbox.post_entry(at, post_id)], 1)
-        await inbox.record(partition, ids, [delivery])
+        await inbox.Recording(ids, [delivery]).store(partition)
         return await self.engine.read(broadcaster)
 
     def _after_commit(self, broadcaster: Broadcaster) -> None:
@@ -127,6 +132,6 @@ class Service:
         wait = transaction.wake_at - transaction.now
         self._timers[index].expect_timer(transaction.begun_at + wait)
         if broadcaster.fired:
-            self.subscriptions.announce(index, broadcaster.id, broadcaster.state)
+            self.subscriptions.announce(broadcaster)
         if broadcaster.fired and broadcaster.state.webhooks:
             self.courier.expect_deliveries(index)

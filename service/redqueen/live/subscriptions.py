@@ -9,6 +9,7 @@ import contextlib
 from collections.abc import AsyncGenerator, Iterator, Mapping
 from typing import Any
 
+from redqueen.live.broadcaster import Broadcaster
 from redqueen.live.engine import Engine
 from redqueen.live.errors import no_broadcaster
 from redqueen.live.views import alert_cursor, alert_view, parse_alert_cursor, state_view
@@ -19,6 +20,7 @@ from redqueen.store.records import Alert, State
 
 Frame = Mapping[str, Any]
 _Read = tuple[State | None, list[Alert]]
+_COMMIT_LAG = 0.02
 
 
 class _Ring(asyncio.Event):
@@ -40,8 +42,9 @@ class _Channel:
     def __init__(self, partition: Partition, broadcaster: str) -> None:
         self.subscribers = 0
         self.rung = _Ring()
+        self.broadcaster = broadcaster
+        self.announced = ""  # the version whose alert this worker last passed on by itself
         self._partition = partition
-        self._broadcaster = broadcaster
         self._reads: dict[int, asyncio.Task[_Read | None]] = {}
 
     def ring(self, fired_here: State | None = None) -> None:
@@ -49,6 +52,10 @@ class _Channel:
         self.rung.set()
         self.rung.next = self.rung = _Ring()
         self._reads = {}  # a read under way may be older than the ring
+
+    def ring_unless_announced(self, version: str) -> None:
+        if version != self.announced:
+            self.ring()
 
     async def read_after(self, position: int, limit: int) -> _Read | None:
         reads = self._reads
@@ -60,7 +67,7 @@ class _Channel:
     async def _read(self, position: int, limit: int) -> _Read | None:
         numbers = range(position + 1, position + 1 + limit)
         with contextlib.suppress(Unavailable):
-            return await alerts.read_alerts(self._partition, self._broadcaster, numbers)
+            return await alerts.read_alerts(self._partition, self.broadcaster, numbers)
         return None
 
 
@@ -71,16 +78,26 @@ class Subscriptions:
         self._channels: list[dict[bytes, _Channel]] = [{} for _ in self._partitions]
 
     async def listen(self, partition: int) -> None:
-        channels = self._channels[partition]
-        async for names in alerts.listen(self._partitions[partition]):
-            for name in channels if names is None else names:
-                if channel := channels.get(name):
-                    channel.ring()
+        channels, loop = self._channels[partition], asyncio.get_running_loop()
+        async for rings in alerts.listen(self._partitions[partition]):
+            if rings is None:
+                for each in channels.values():
+                    each.ring()
+            for name, version in rings or ():
+                if not (channel := channels.get(name)):
+                    continue
+                # The bell can overtake the reply to our own commit, which spares everyone a read.
+                if self._engine.is_busy(channel.broadcaster):
+                    loop.call_later(_COMMIT_LAG, channel.ring_unless_announced, version)
+                else:
+                    channel.ring_unless_announced(version)
 
-    def announce(self, partition: int, broadcaster: str, state: State) -> None:
+    def announce(self, broadcaster: Broadcaster) -> None:
         """Pass on an alert that this worker has just stored, without waiting for the bell."""
-        if channel := self._channels[partition].get(alerts.bell_name(broadcaster)):
-            channel.ring(state)
+        channels = self._channels[broadcaster.transaction.partition.index]
+        if channel := channels.get(alerts.bell_name(broadcaster.id)):
+            channel.announced = broadcaster.transaction.new_version
+            channel.ring(broadcaster.state)
 
     async def frames(self, id_: str, after: str | None) -> AsyncGenerator[list[Frame], None]:
         """The hello, then what is new after each ring, which may be nothing."""

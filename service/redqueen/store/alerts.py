@@ -49,13 +49,12 @@ def bell_name(broadcaster: str) -> bytes:
 def ring(transaction: Transaction) -> None:
     # Entries count 1-0, 1-1, 1-2..., so that a listener can tell when it missed some.
     bell = transaction.partition.keys.bell
-    transaction.write(
-        "XADD", bell, "MAXLEN", "~", _RINGS_KEPT, "1-*", "b", bell_name(transaction.id)
-    )
+    fields = "b", bell_name(transaction.id), "v", transaction.new_version
+    transaction.write("XADD", bell, "MAXLEN", "~", _RINGS_KEPT, "1-*", *fields)
 
 
-async def listen(partition: Partition) -> AsyncIterator[list[bytes] | None]:
-    """Yields the bell names rung, or None whenever some may have been missed."""
+async def listen(partition: Partition) -> AsyncIterator[list[tuple[bytes, str]] | None]:
+    """Yields bell names with the versions that rang them, or None if some may have been missed."""
     bell, heard = partition.keys.bell, None
     while True:
         _, (newest,) = await partition.read(("XREVRANGE", bell, "+", "-", "COUNT", 1))
@@ -66,7 +65,7 @@ async def listen(partition: Partition) -> AsyncIterator[list[bytes] | None]:
         while rings := await _rings_after(partition, heard):
             missed = _ring_number(rings[0][0]) != heard + 1
             heard = _ring_number(rings[-1][0])
-            yield None if missed else [fields[b"b"] for _, fields in rings]
+            yield None if missed else [(each[b"b"], each[b"v"].decode()) for _, each in rings]
 
 
 async def _rings_after(partition: Partition, heard: int) -> Any:

@@ -1,7 +1,6 @@
 """The list of broadcasters and their timers; creating and removing one."""
 
 import math
-from typing import NamedTuple
 
 from redqueen.store import tokens, webhooks
 from redqueen.store.alerts import ring
@@ -13,15 +12,6 @@ from redqueen.store.transaction import Transaction
 from redqueen.store.weights import block_kinds
 
 _PURGE = Script("purge", "allow-oom")
-
-
-class Timers(NamedTuple):
-    now: float
-    earliest: list[tuple[str, float]]
-
-    @property
-    def overdue_by(self) -> float:
-        return max(self.now - self.earliest[0][1], 0.0) if self.earliest else 0.0
 
 
 def create(transaction: Transaction) -> None:
@@ -57,9 +47,7 @@ async def ids_after(partition: Partition, after: str, limit: int) -> list[str]:
     return [broadcaster.decode() for broadcaster in ids]
 
 
-async def earliest_timers(partition: Partition, limit: int) -> Timers:
-    now, (found,) = await partition.read(
-        ("ZRANGE", partition.keys.timers, 0, limit - 1, "WITHSCORES")
-    )
-    pairs = zip(found[::2], found[1::2], strict=True)
-    return Timers(now, [(broadcaster.decode(), float(at)) for broadcaster, at in pairs])
+async def overdue_by(partition: Partition) -> float:
+    """How late the earliest timer is, in seconds."""
+    now, (earliest,) = await partition.read(("ZRANGE", partition.keys.timers, 0, 0, "WITHSCORES"))
+    return max(now - float(earliest[1]), 0.0) if earliest else 0.0

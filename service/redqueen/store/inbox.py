@@ -29,6 +29,10 @@ _POST = struct.Struct("<dq")
 Route = bool | str | list[str]
 
 
+class RoutesChanged(Exception):
+    """The routes no longer have the version that the deliveries were worked out for."""
+
+
 class Stories(NamedTuple):
     recorded_at: float
     times: Rows  # as sent
@@ -105,21 +109,25 @@ async def find_routes(partition: Partition, sources: list[str]) -> tuple[float, 
             return float(now), version or b"", routes
 
 
-async def record(partition: Partition, ids: list[str], deliveries: Sequence[Delivery]) -> set[str]:
-    """Store the deliveries, unless some of the ids were seen before: those are returned."""
-    stored = ids
-    if ids and max(map(len, ids)) > _LONGEST_PLAIN_ID:
-        stored = [id_ if len(id_) <= _LONGEST_PLAIN_ID else "#" + _digest(id_) for id_ in ids]
-    plan = [(each.broadcasters, len(each.entries), each.posts) for each in deliveries]
-    repeated = await partition.run(
-        _RECORD,
-        msgspec.json.encode(stored),
-        IDS_REMEMBERED,
-        SECONDS_REMEMBERED,
-        msgspec.json.encode(plan),
-        *(entry for delivery in deliveries for entry in delivery.entries),
-    )
-    return {ids[position] for position in repeated}
+class Recording:
+    """Deliveries, and the ids of their events, ready to be stored."""
+
+    def __init__(self, ids: list[str], deliveries: Sequence[Delivery]) -> None:
+        self.deliveries = deliveries
+        self._ids = ids
+        if ids and max(map(len, ids)) > _LONGEST_PLAIN_ID:
+            ids = [id_ if len(id_) <= _LONGEST_PLAIN_ID else "#" + _digest(id_) for id_ in ids]
+        plan = [(each.broadcasters, len(each.entries), each.posts) for each in deliveries]
+        encode = msgspec.json.encode
+        self._words = encode(ids), IDS_REMEMBERED, SECONDS_REMEMBERED, encode(plan)
+
+    async def store(self, partition: Partition, routes_version: bytes = b"") -> set[str]:
+        """Store them, unless some of the ids were seen before: those are returned."""
+        entries = (entry for delivery in self.deliveries for entry in delivery.entries)
+        repeated = await partition.run(_RECORD, *self._words, routes_version, *entries)
+        if repeated is None:
+            raise RoutesChanged
+        return {self._ids[position] for position in repeated}
 
 
 def _digest(text: str) -> str:

@@ -22,8 +22,9 @@ _WORDS_AT_ONCE = 4000  # even, and well under what Lua can unpack
 class Script:
     """With flags declared, a full Redis refuses a script before its first write, never halfway."""
 
-    def __init__(self, name: str, flags: str = "") -> None:
-        body = "".join((_LUA / f"{part}.lua").read_text("utf-8") for part in ("prelude", name))
+    def __init__(self, name: str, flags: str = "", uses: Sequence[str] = ()) -> None:
+        parts = ("prelude", *uses, name)
+        body = "".join((_LUA / f"{part}.lua").read_text("utf-8") for part in parts)
         self.source = f"#!lua{' flags=' + flags if flags else ''}\n{body}"
         self.digest = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
 

@@ -55,7 +55,7 @@ class StoryBook:
     async def sample_ranks(self, size: int) -> Rows:
         """The ranks of up to `size` followers, drawn uniformly."""
         key = self._transaction.key
-        sample, stored = await self._transaction.read(
+        sample, stored = self._transaction.sample or await self._transaction.read(
             ("HRANDFIELD", key("followers"), size, "WITHVALUES"), ("GET", key("counts"))
         )
         return tables.ranks(sample[1::2], self._with_new_counts(stored))

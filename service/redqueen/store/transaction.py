@@ -3,7 +3,7 @@
 import math
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,8 @@ from redqueen.store import records
 from redqueen.store.inbox import Post, Stories, read_entries
 from redqueen.store.partition import Command, Partition, Script, Word, flatten, in_slices
 
-_SNAPSHOT = Script("snapshot", "no-writes")
+_BEGIN = Script("begin", "no-writes", uses=["snapshots"])
+_DUE = Script("due", "no-writes", uses=["snapshots"])
 # Timers and deletions go on when Redis is full; only what adds data is refused.
 _COMMIT = Script("commit", "allow-oom")
 _COMMIT_GROWTH = Script("commit")
@@ -23,16 +24,17 @@ class Conflict(Exception):
 
 
 class Transaction:
-    def __init__(self, partition: Partition, broadcaster: str, now: float, reply: Any) -> None:
-        version, state, settings, posts, inbox_length, *entries = reply
+    def __init__(self, partition: Partition, now: float, snapshot: Any) -> None:
+        broadcaster, version, state, settings, posts, inbox_length, entries, *sample = snapshot
         self.partition = partition
-        self.id = broadcaster
+        self.id: str = broadcaster.decode()
         self.now = now
         self.begun_at = time.monotonic()
         self.settings: bytes = settings or b""
         self.half_deleted = bool(version) and not state
         self.posts_recorded = int(posts or 0)
         self.inbox_left: int = inbox_length - len(entries)
+        self.sample: list[Any] = sample  # followers and counts, if its timer was due
         self.new_version = new_version()
         self.wake_at = math.inf
         self.only_without_new_posts = False
@@ -95,11 +97,17 @@ def new_version() -> str:
 
 async def begin(partition: Partition, broadcasters: Sequence[str]) -> list[Transaction]:
     """Snapshots of the first of these broadcasters: at least one, and usually all."""
-    now, *replies = await partition.run(_SNAPSHOT, *broadcasters)
-    return [
-        Transaction(partition, broadcaster, float(now), reply)
-        for broadcaster, reply in zip(broadcasters, replies, strict=False)
-    ]
+    now, snapshots = await partition.run(_BEGIN, *broadcasters)
+    return [Transaction(partition, float(now), snapshot) for snapshot in snapshots]
+
+
+async def begin_due(
+    partition: Partition, most: int, sample_size: int, pass_over: Iterable[str]
+) -> tuple[list[Transaction], float]:
+    """Snapshots of broadcasters whose timers are due, and the seconds until the next timer."""
+    now, snapshots, next_at = await partition.run(_DUE, most, sample_size, *pass_over)
+    due = [Transaction(partition, float(now), snapshot) for snapshot in snapshots]
+    return due, float(next_at or math.inf) - float(now)
 
 
 async def commit(transactions: Sequence[Transaction], *, grows: bool = False) -> list[bool]:

@@ -1,8 +1,11 @@
 -- Remembers event ids and puts the events into inboxes: both or neither, so it is safe to repeat.
 -- ARGV[2]: JSON list of ids. ARGV[3], ARGV[4]: how many ids to remember, for how many seconds.
 -- ARGV[5]: JSON list of [broadcasters, number of entries, own posts among them].
--- ARGV[6...]: the entries.
--- Returns the positions of the ids seen before. If there are any, nothing is written.
+-- ARGV[6]: the version that the routes must still have, or '' for any. ARGV[7...]: the entries.
+-- Returns the positions of the ids seen before, or false if the routes changed. In either case
+-- nothing is written.
+if ARGV[6] ~= '' and redis.call('GET', routes_version) ~= ARGV[6] then return false end
+
 local ids = cjson.decode(ARGV[2])
 local seen, order = base .. 'seen', base .. 'seen-order'
 local most, window = tonumber(ARGV[3]), tonumber(ARGV[4])
@@ -31,7 +34,7 @@ if #ids > 0 then
   end
 end
 
-local at = 6
+local at = 7
 for _, delivery in ipairs(cjson.decode(ARGV[5])) do
   local broadcasters, entries, posts = delivery[1], {}, delivery[3]
   for i = 1, delivery[2] do entries[i] = now .. '\n' .. ARGV[at + i - 1] end
