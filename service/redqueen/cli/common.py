@@ -1,5 +1,6 @@
 """Options and output that the commands share."""
 
+import re
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -7,7 +8,6 @@ from typing import Annotated, Any, NoReturn
 import platformdirs
 import typer
 from rich.console import Console
-from rich.markup import escape
 
 from redqueen.core.zones import WEEKDAYS
 
@@ -67,7 +67,12 @@ def default_data_dir() -> Path:
 def plain(text: object) -> str:
     """Users' text, safe to print: no markup and no control characters."""
     shown = (c if c.isprintable() or c == "\u200d" else ascii(c)[1:-1] for c in str(text))
-    return escape("".join(shown))
+    # Rich's own escape drops or doubles some backslashes. Before a tag, they are reliably halved.
+    return re.sub(r"(\\+)|\[", _escaped, "".join(shown))
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return match[1] * 2 + "[none][/none]" if match[1] else "\\["
 
 
 def fail(message: object, code: int = 1) -> NoReturn:
