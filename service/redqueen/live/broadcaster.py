@@ -120,7 +120,7 @@ class Broadcaster:
         edges = await GraphEdit(self.transaction, state, self._weights).apply(changes)
         if not len(edges):
             return
-        stories = (await self._stories.counts())[edges["slot"]]
+        stories = await self._stories.counts_at(edges["slot"])
         ranks, pressure_gain, mass_gain = (
             np.bincount(edges["group"], values, max(state.groups) + 1).tolist()
             for values in (stories * edges["followers"], stories * edges["weight"], edges["weight"])
@@ -164,7 +164,7 @@ class Broadcaster:
         slots = await weights.find(self.transaction, entry.sources)
         followed = slots != UNKNOWN
         await weights.load(self.transaction, self.state, slots[followed])
-        followed[followed] = weights.followers[slots[followed]].any(axis=1)
+        followed[followed] = weights.is_followed(slots[followed])
         recorded = followed[positions]  # unless unfollowed since the story was routed
         if not recorded.any():
             return
@@ -180,8 +180,9 @@ class Broadcaster:
     def _count(self, slots: Rows, stories: Rows) -> dict[str, float]:
         """Count so many stories by each slot. Returns the pressure that they add."""
         self._stories.count(slots, stories)
-        ranks = stories @ self._weights.followers[slots]
-        return self._add_ranks(ranks.tolist(), (stories @ self._weights.weight[slots]).tolist())
+        ranks = stories @ self._weights.followers.take(slots, axis=0)
+        pressure = stories @ self._weights.weight.take(slots, axis=0)
+        return self._add_ranks(ranks.tolist(), pressure.tolist())
 
     def _add_ranks(self, ranks: list[float], pressure: list[float]) -> dict[str, float]:
         """Both are by group. Returns the pressure by profile."""

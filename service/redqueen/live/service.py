@@ -21,8 +21,8 @@ from redqueen.store.database import Location, Store
 from redqueen.store.graph import NewFollower
 
 MOST_OVERDUE = 5.0
-_FOLLOWS_AT_ONCE = 4_000
-_NEW_SOURCE_WORK = 5  # a follower, or an author not seen before, costs as much as this many follows
+_FOLLOWS_AT_ONCE = 8_000
+_NEW_SOURCE_WORK = 10  # a follower, or an author not seen before, costs this many follows
 
 
 def _take_followers(

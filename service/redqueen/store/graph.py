@@ -124,9 +124,9 @@ class GraphEdit:
         slots = edges["slot"].astype(np.intp)
         await weights.load(transaction, self._state, slots)
         weights.begin_edit(self._state)
-        was_followed = weights.followers[slots].any(axis=1)
+        was_followed = weights.is_followed(slots)
         weights.change(transaction, edges)
-        is_followed = weights.followers[slots].any(axis=1)
+        is_followed = weights.is_followed(slots)
 
         gained = set(slots[is_followed & ~was_followed].tolist())
         revived, lost = list(gained - self._named.keys()), list(set(slots[~is_followed].tolist()))

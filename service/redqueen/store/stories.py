@@ -52,6 +52,11 @@ class StoryBook:
             (stored,) = await self._transaction.read(("GET", self._transaction.key("counts")))
         return self._with_new_counts(stored)
 
+    async def counts_at(self, slots: Rows) -> Rows:
+        if not self._state.count_rows:
+            return np.zeros(len(slots), np.int64)
+        return (await self.counts()).take(slots)
+
     async def sample_ranks(self, size: int) -> Rows:
         """The ranks of up to `size` followers, drawn uniformly."""
         key = self._transaction.key

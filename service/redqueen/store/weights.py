@@ -80,6 +80,11 @@ class Weights:
                 live = np.count_nonzero(self.followers[block * _BLOCK : (block + 1) * _BLOCK])
                 self._room[block] = 2 * int(live) + _BLOCK - len(rows)
 
+    def is_followed(self, slots: Rows) -> Rows:
+        """For slots that are loaded. A product is several times quicker than `any` along rows."""
+        rows = self.followers.take(slots, axis=0)
+        return np.asarray(rows @ np.ones(rows.shape[1], rows.dtype) > 0)
+
     def change(self, transaction: Transaction, rows: Rows) -> None:
         """Add changes to slots that are loaded."""
         self._add(rows)
