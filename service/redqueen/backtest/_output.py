@@ -124,10 +124,10 @@ def advice(result: Backtest) -> str:
         for name, outcome in result.policies.items()
     }
     # Even spacing heeds no limit, and slots that post more often would win unfairly.
-    open_to_you = list(_LIVE)
+    open_to_you, most_posts = list(_LIVE), 1.05 * result.posts
     if not limits.bind:
         open_to_you.append("even")
-    if "slots" in ranks and result.policies["slots"].scores.posts <= 1.05 * result.posts:
+    if "slots" in ranks and result.policies["slots"].scores.posts <= most_posts:
         open_to_you.append("slots")
     usable = [name for name in open_to_you if name in ranks]
     if not usable:
@@ -146,8 +146,7 @@ def advice(result: Backtest) -> str:
     gain += " (by significance)" if feed.is_weighted else ""
     if "actual" not in ranks or not len(feed.own_posts):
         return f"{gain}."
-    fits_budget = len(feed.own_posts) <= 1.05 * result.posts
-    if fits_budget and ranks[best] >= _LEVEL * ranks["actual"]:
+    if len(feed.own_posts) <= most_posts and ranks[best] >= _LEVEL * ranks["actual"]:
         return (
             f"Keep posting as you do: your latest post sat {number(ranks['actual'])} stories down "
             "on average, and no policy that you could run does clearly better on this budget."

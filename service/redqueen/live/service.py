@@ -133,5 +133,5 @@ class Service:
         self._timers[index].expect_timer(transaction.begun_at + wait)
         if broadcaster.fired:
             self.subscriptions.announce(broadcaster)
-        if broadcaster.fired and broadcaster.state.webhooks:
-            self.courier.expect_deliveries(index)
+            if broadcaster.state.webhooks:
+                self.courier.expect_deliveries(index)
