@@ -4,8 +4,8 @@ import ssl
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
+from redqueen.live.delivery.webhook_sender import Sender, is_public
 from redqueen.live.errors import Invalid
-from redqueen.live.webhook_sender import Sender, is_public
 from tests.support.api import AT_ONCE, Api, assert_problem, path
 from tests.support.receiver import Receiver
 from tests.support.servers import Service

@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 from redqueen.api.bodies import Id, Time, seconds
 from redqueen.core.settings import describe_error
 from redqueen.live.errors import Invalid
-from redqueen.live.routing import Events
+from redqueen.live.ingest.routing import Events
 from redqueen.store.inbox import UNDATED
 
 MOST_EVENTS = 10_000

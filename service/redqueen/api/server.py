@@ -23,7 +23,8 @@ from redqueen.api.config import Config
 from redqueen.api.gate import is_loopback
 from redqueen.api.logs import configure_logs
 from redqueen.api.workers import Pulse, WorkersFailed, supervise
-from redqueen.store.database import StoreRefused, keep_token, prepare
+from redqueen.store.database import StoreRefused
+from redqueen.store.startup import keep_token, prepare
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from redqueen.core.times import format_time
-from redqueen.live.broadcaster import Broadcaster
+from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.store import audience
 from redqueen.store.audience import FollowerPage
 from redqueen.store.history import read_history

@@ -6,15 +6,15 @@ from collections.abc import AsyncIterator, Iterator
 from functools import partial
 from typing import Self
 
-from redqueen.live.broadcaster import Broadcaster
-from redqueen.live.engine import Engine
-from redqueen.live.ingest import Ingest, check_not_ahead
+from redqueen.live.delivery.subscriptions import Subscriptions
+from redqueen.live.delivery.webhook_sender import Sender
+from redqueen.live.delivery.webhooks import Courier
+from redqueen.live.engine.broadcaster import Broadcaster
+from redqueen.live.engine.engine import Engine
+from redqueen.live.engine.timers import TimerLoop
+from redqueen.live.ingest.queue import Ingest, check_not_ahead
+from redqueen.live.ingest.settler import Settler
 from redqueen.live.loops import Tasks, all_of, forever
-from redqueen.live.settler import Settler
-from redqueen.live.subscriptions import Subscriptions
-from redqueen.live.timers import TimerLoop
-from redqueen.live.webhook_sender import Sender
-from redqueen.live.webhooks import Courier
 from redqueen.store import broadcasters, inbox, webhooks
 from redqueen.store.connection import Unavailable
 from redqueen.store.database import Location, Store

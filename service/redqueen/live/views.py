@@ -10,7 +10,7 @@ from redqueen.core.scheduler import CENTURY
 from redqueen.core.settings import Settings
 from redqueen.core.times import format_time
 from redqueen.core.zones import start_of_day
-from redqueen.live.broadcaster import Broadcaster
+from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.store.records import Alert, Feed, Outcome, State
 
 REASONS = {

@@ -17,7 +17,7 @@ from redqueen.api.parameters import (
 )
 from redqueen.api.problems import accept, explain, refuse
 from redqueen.api.sockets import run_until_one_ends, send_frame
-from redqueen.live.broadcaster import Broadcaster
+from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import NotFound, Refusal
 from redqueen.live.views import AlertView, alert_cursor, alert_view, parse_alert_cursor
 from redqueen.store import alerts, records, tokens

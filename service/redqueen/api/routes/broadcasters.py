@@ -16,7 +16,7 @@ from redqueen.api.parameters import (
     service_of,
 )
 from redqueen.core.settings import Name, Settings, Strict, describe_error
-from redqueen.live.broadcaster import Broadcaster
+from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import Invalid
 from redqueen.live.views import StateView, state_view
 from redqueen.store.inbox import UNDATED

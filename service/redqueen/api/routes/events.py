@@ -12,7 +12,7 @@ from redqueen.api.parameters import service_of
 from redqueen.api.problems import accept, explain
 from redqueen.api.sockets import run_until_one_ends, send_frame
 from redqueen.live.errors import Refusal
-from redqueen.live.ingest import Ack
+from redqueen.live.ingest.queue import Ack
 
 router = APIRouter(tags=["Events"])
 

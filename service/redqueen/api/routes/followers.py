@@ -20,7 +20,7 @@ from redqueen.api.parameters import (
 )
 from redqueen.core.settings import Factor, Name, Strict, describe_error
 from redqueen.core.times import format_time
-from redqueen.live.broadcaster import Broadcaster
+from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import Invalid, NotFound, no_broadcaster
 from redqueen.live.exports import FollowerView, follower_views
 from redqueen.live.views import StateView, state_view

@@ -8,7 +8,7 @@ from redqueen.api.bodies import read_model
 from redqueen.api.parameters import BROADCASTER, BroadcasterId, OtherId, service_of
 from redqueen.core.settings import Name, Strict
 from redqueen.core.times import format_time
-from redqueen.live.broadcaster import Broadcaster
+from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import Invalid, NotFound
 from redqueen.store import tokens
 from redqueen.store.records import Token

@@ -9,10 +9,10 @@ from redqueen.api.bodies import read_model
 from redqueen.api.parameters import BROADCASTER, BroadcasterId, OtherId, service_of
 from redqueen.core.settings import Strict
 from redqueen.core.times import format_time
-from redqueen.live.broadcaster import Broadcaster
+from redqueen.live.delivery.webhook_formats import new_secret
+from redqueen.live.delivery.webhooks import no_webhook
+from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import Invalid
-from redqueen.live.webhook_formats import new_secret
-from redqueen.live.webhooks import no_webhook
 from redqueen.store import webhooks
 from redqueen.store.records import Attempt, Webhook, WebhookFormat
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redqueen.live.directory import Directory, Routes
+from redqueen.live.ingest.directory import Directory, Routes
 from redqueen.store.inbox import Delivery, Recording, post_entry, stories_entry
 from redqueen.store.keys import author_source, follower_source, own_source
 from redqueen.store.tables import Rows

@@ -9,8 +9,8 @@ import contextlib
 from collections.abc import AsyncGenerator, Iterator, Mapping
 from typing import Any
 
-from redqueen.live.broadcaster import Broadcaster
-from redqueen.live.engine import Engine
+from redqueen.live.engine.broadcaster import Broadcaster
+from redqueen.live.engine.engine import Engine
 from redqueen.live.errors import no_broadcaster
 from redqueen.live.views import alert_cursor, alert_view, parse_alert_cursor, state_view
 from redqueen.store import alerts

@@ -8,9 +8,9 @@ import itertools
 import time
 from collections.abc import Iterable
 
-from redqueen.live.engine import Engine
+from redqueen.live.engine.engine import Engine
+from redqueen.live.engine.timers import TimerLoop
 from redqueen.live.errors import Overloaded
-from redqueen.live.timers import TimerLoop
 from redqueen.store.inbox import Delivery
 from redqueen.store.partition import Partition
 

@@ -10,11 +10,11 @@ from typing_extensions import TypedDict
 
 from redqueen.core.times import format_time
 from redqueen.live import metrics
-from redqueen.live.directory import Directory
 from redqueen.live.errors import Invalid, Overloaded
+from redqueen.live.ingest.directory import Directory
+from redqueen.live.ingest.routing import Events, Routing, Stories
+from redqueen.live.ingest.settler import Settler
 from redqueen.live.loops import all_of
-from redqueen.live.routing import Events, Routing, Stories
-from redqueen.live.settler import Settler
 from redqueen.store import inbox
 from redqueen.store.connection import Unavailable
 from redqueen.store.database import Store

@@ -8,8 +8,8 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping
 
-from redqueen.live.broadcaster import ALERT_SAMPLE
-from redqueen.live.engine import Engine
+from redqueen.live.engine.broadcaster import ALERT_SAMPLE
+from redqueen.live.engine.engine import Engine
 from redqueen.live.loops import Tasks, report, wait_for
 from redqueen.store.partition import Partition
 from redqueen.store.transaction import begin_due

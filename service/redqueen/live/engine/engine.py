@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from redqueen.core.settings import Settings
 from redqueen.live import metrics
-from redqueen.live.broadcaster import Broadcaster, create
+from redqueen.live.engine.broadcaster import Broadcaster, create
 from redqueen.live.errors import Overloaded, no_broadcaster
 from redqueen.live.loops import all_of
 from redqueen.store import broadcasters

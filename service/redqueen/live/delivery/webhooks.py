@@ -9,12 +9,12 @@ from typing import Any
 
 from redqueen.core.times import format_time
 from redqueen.live import metrics
-from redqueen.live.broadcaster import load_settings
+from redqueen.live.delivery.webhook_formats import build_request
+from redqueen.live.delivery.webhook_sender import TIMEOUT, Sender
+from redqueen.live.engine.broadcaster import load_settings
 from redqueen.live.errors import NotFound
 from redqueen.live.loops import Tasks, report, wait_for
 from redqueen.live.views import alert_view
-from redqueen.live.webhook_formats import build_request
-from redqueen.live.webhook_sender import TIMEOUT, Sender
 from redqueen.store import webhooks
 from redqueen.store.database import Store
 from redqueen.store.partition import Partition

@@ -1,0 +1,1 @@
+"""Broadcasters: how their states follow the events, and when their timers fire."""
