@@ -1,14 +1,28 @@
 """What the `serve` command hands to each worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from redqueen.store.database import Location
 
 
-@dataclass(frozen=True)
-class Config:
-    location: Location
-    token: str | None
+@dataclass(frozen=True, kw_only=True)
+class WorkerOptions:
+    """The flags of `serve` that workers need."""
+
+    token: str | None = field(repr=False)
+    secret_key: str | None = field(repr=False)
     allow_private_webhooks: bool
     seed: int | None
     json_logs: bool
+    public_url: str | None  # with no slash at its end
+    token_min_gap: float
+    log_bytes: int
+    # None means the connector's default.
+    bluesky_api_url: str | None
+    bluesky_plc_url: str | None
+    bluesky_jetstream_url: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config(WorkerOptions):
+    location: Location

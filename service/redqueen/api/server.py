@@ -19,7 +19,7 @@ from pathlib import Path
 import uvicorn
 
 from redqueen.api.bodies import LARGE_BODY
-from redqueen.api.config import Config
+from redqueen.api.config import Config, WorkerOptions
 from redqueen.api.gate import is_loopback
 from redqueen.api.logs import configure_logs
 from redqueen.api.workers import Pulse, WorkersFailed, supervise
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 _DRAIN_SECONDS = 8  # under the 10 that Docker allows before it kills
 _MOST_SILENCE = 30
+_SHORT_KEY = 16
 
 
 class CannotStart(Exception):
@@ -37,18 +38,14 @@ class CannotStart(Exception):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(WorkerOptions):
     host: str
     port: int
     data_dir: Path
-    redis_url: str | None
+    redis_url: str | None = dataclasses.field(repr=False)
     key_prefix: str
     partitions: int | None
     workers: int
-    token: str | None
-    allow_private_webhooks: bool
-    seed: int | None
-    json_logs: bool
 
 
 def serve(options: Options, show_token: Callable[[str], None]) -> None:
@@ -66,13 +63,9 @@ def serve(options: Options, show_token: Callable[[str], None]) -> None:
             if not token and not is_loopback(address):
                 token = asyncio.run(keep_token(location, "rq_" + secrets.token_hex(24)))
                 show_token(token)
-            config = Config(
-                location,
-                token,
-                options.allow_private_webhooks,
-                options.seed,
-                options.json_logs,
-            )
+            flags = {f.name: getattr(options, f.name) for f in dataclasses.fields(WorkerOptions)}
+            flags |= {"token": token, "secret_key": _secret_key(options)}
+            config = Config(location=location, **flags)
             host = f"[{options.host}]" if ":" in options.host else options.host
             kept = "Redis" if options.redis_url else options.data_dir
             listener.listen()  # connections wait from here on, so the next line can be relied on
@@ -106,6 +99,16 @@ def _redis(options: Options) -> contextlib.AbstractContextManager[str]:
     from redqueen.store.embedded import embedded_server
 
     return embedded_server(options.data_dir)
+
+
+def _secret_key(options: Options) -> str | None:
+    if options.secret_key and len(options.secret_key) < _SHORT_KEY:
+        log.warning("--secret-key is short enough to guess: make one with `openssl rand -hex 32`")
+    if options.secret_key or options.redis_url:
+        return options.secret_key
+    from redqueen.store.embedded import keep_secret_key
+
+    return keep_secret_key(options.data_dir)
 
 
 def _run_workers(config: Config, listener: socket.socket, count: int) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from redqueen.cli import audience, backtest, bluesky, demo, inspect, manage, replay, serve
+from redqueen.cli.environment import ignore_service_link
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -41,11 +42,14 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _redqueen(
+    context: typer.Context,
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Know when to post so as to stay near the top of your followers' feeds."""
+    if context.invoked_subcommand in ("serve", "demo", "bluesky"):  # those with a --port
+        ignore_service_link()
 
 
 def main() -> None:

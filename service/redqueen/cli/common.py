@@ -9,6 +9,7 @@ import platformdirs
 import typer
 from rich.console import Console
 
+from redqueen.cli.environment import secret_from_file
 from redqueen.core.zones import WEEKDAYS
 
 DEFAULT_SERVER = "http://127.0.0.1:8000"
@@ -34,8 +35,13 @@ def option(name: str, help_text: str, **details: Any) -> Any:
     return typer.Option(f"--{name}", envvar=variable, help=help_text, **details)
 
 
+def secret_option(name: str, help_text: str, **details: Any) -> Any:
+    """An `option` that can also be read from the file that REDQUEEN_NAME_FILE names."""
+    return option(name, help_text, callback=secret_from_file, show_default=False, **details)
+
+
 ServerOption = Annotated[str | None, option("server", "Address of the service.", metavar="URL")]
-TokenOption = Annotated[str | None, option("token", "The service's token.", show_default=False)]
+TokenOption = Annotated[str | None, secret_option("token", "The service's token.")]
 DataDirOption = Annotated[
     Path | None,
     option("data-dir", "Where state is kept.", metavar="DIR", show_default="your data folder"),

@@ -1,14 +1,24 @@
 """The commands that run and look after the service."""
 
 import contextlib
+import math
 import re
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 import typer
 
-from redqueen.cli.common import DataDirOption, console, default_data_dir, fail, option, plain
+from redqueen.cli.common import (
+    DataDirOption,
+    console,
+    default_data_dir,
+    fail,
+    option,
+    plain,
+    secret_option,
+)
 
 app = typer.Typer()
 
@@ -16,6 +26,23 @@ app = typer.Typer()
 class LogFormat(StrEnum):
     text = "text"
     json = "json"
+
+
+def _bluesky_option(name: str, help_text: str) -> Any:
+    return option(f"bluesky-{name}-url", help_text, metavar="URL", show_default="the public one")
+
+
+def _address(flag: str, url: str | None, *schemes: str) -> str | None:
+    if not url:
+        return None
+    try:
+        parts = urlsplit(url)
+        is_whole = parts.scheme in schemes and parts.hostname and parts.port != 0
+    except ValueError:
+        is_whole = False
+    if not is_whole or not url.isprintable() or " " in url:
+        fail(f"{flag} must be a whole address, such as {schemes[0]}://example.org", 2)
+    return url.rstrip("/")
 
 
 @app.command()
@@ -26,7 +53,7 @@ def serve(
     data_dir: DataDirOption = None,
     redis_url: Annotated[
         str | None,
-        option(
+        secret_option(
             "redis-url",
             "Use this Redis 7+ or Valkey, not the embedded one: redis://, rediss://, unix://, "
             "a node of a cluster, or redis+sentinel://HOST,HOST/NAME.",
@@ -36,11 +63,52 @@ def serve(
     workers: Annotated[int, option("workers", "Worker processes.", min=1, max=256)] = 1,
     token: Annotated[
         str | None,
-        option("token", "Require this bearer token. Off loopback, one is made if none is set."),
+        secret_option(
+            "token", "Require this bearer token. Off loopback, one is made if none is set."
+        ),
+    ] = None,
+    token_min_gap: Annotated[
+        float,
+        option(
+            "token-min-gap",
+            "The least gap between alerts, which a broadcaster's own token cannot go under.",
+            min=0,
+            metavar="SECONDS",
+        ),
+    ] = 60,
+    secret_key: Annotated[
+        str | None,
+        secret_option(
+            "secret-key",
+            "Encrypts publishers' passwords and signs links. The embedded store makes its own.",
+            metavar="KEY",
+        ),
+    ] = None,
+    public_url: Annotated[
+        str | None,
+        option(
+            "public-url", "Where people reach this service, for links in alerts.", metavar="URL"
+        ),
     ] = None,
     allow_private_webhooks: Annotated[
-        bool, option("allow-private-webhooks", "Let webhooks reach private and local addresses.")
+        bool,
+        option(
+            "allow-private-webhooks",
+            "Let webhooks, publishers and link cards reach private and local addresses.",
+        ),
     ] = False,
+    bluesky_api_url: Annotated[
+        str | None, _bluesky_option("api", "The Bluesky API to ask.")
+    ] = None,
+    bluesky_plc_url: Annotated[
+        str | None, _bluesky_option("plc", "The directory of Bluesky's DIDs.")
+    ] = None,
+    bluesky_jetstream_url: Annotated[
+        str | None, _bluesky_option("jetstream", "The whole address of a Jetstream.")
+    ] = None,
+    log_size: Annotated[
+        int, option("log-size", "The most that the log of stories keeps.", min=1, metavar="MB")
+    ] = 256,
     log_format: Annotated[
         LogFormat, option("log-format", "How logs are written.")
     ] = LogFormat.text,
@@ -68,6 +136,10 @@ def serve(
         fail("--token may hold only printable ASCII characters, and no spaces", 2)
     if not re.fullmatch(r"[\w.:-]{1,64}", key_prefix, re.ASCII):
         fail("--key-prefix may hold up to 64 letters, digits and the signs _ . : -", 2)
+    if not math.isfinite(token_min_gap):
+        fail("--token-min-gap must be a number of seconds", 2)
+    if public_url and re.search(r"[?#@]", public_url):
+        fail("--public-url may have a path, but no query, fragment or password", 2)
 
     from redqueen.api import server
 
@@ -82,6 +154,15 @@ def serve(
         token=token or None,
         allow_private_webhooks=allow_private_webhooks,
         seed=seed,
+        secret_key=secret_key or None,
+        public_url=_address("--public-url", public_url, "https", "http"),
+        token_min_gap=token_min_gap,
+        log_bytes=log_size * 2**20,
+        bluesky_api_url=_address("--bluesky-api-url", bluesky_api_url, "https", "http"),
+        bluesky_plc_url=_address("--bluesky-plc-url", bluesky_plc_url, "https", "http"),
+        bluesky_jetstream_url=_address(
+            "--bluesky-jetstream-url", bluesky_jetstream_url, "wss", "ws", "https", "http"
+        ),
         json_logs=log_format is LogFormat.json,
     )
     try:

@@ -3,6 +3,8 @@
 import contextlib
 import fcntl
 import logging
+import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -68,6 +70,21 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
         except ValkeyBinaryNotFoundError as error:
             raise StoreRefused(f"no embedded store here, so give --redis-url: {error}") from error
         yield "unix://" + quote(str(path))
+
+
+def keep_secret_key(data_dir: Path) -> str:
+    """The key in the data folder, made if there is none. It is not in the store, or in a backup."""
+    path = data_dir.expanduser() / "secret.key"
+    try:
+        if path.exists() and (key := path.read_text("utf-8").strip()):
+            return key
+        key = secrets.token_hex(32)
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+            print(key, file=file, flush=True)
+            os.fsync(file.fileno())
+    except (OSError, UnicodeError) as error:
+        raise StoreRefused(f"cannot use {path}: {error}") from error
+    return key
 
 
 def back_up(data_dir: Path, target: Path) -> None:
