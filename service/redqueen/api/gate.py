@@ -21,7 +21,7 @@ from redqueen.store.connection import Unavailable
 
 MOST_AT_ONCE = {"http": 2_000, "websocket": 20_000}
 
-_OPEN_TO_ALL = re.compile(r"/(|static/[^/]+|docs|openapi\.json|healthz|readyz)")
+_OPEN_TO_ALL = re.compile(r"/(|static/.+|docs|openapi\.json|healthz|readyz)")
 # All that a broadcaster's token may do; B is its own broadcaster. Any other route is refused.
 _OPEN_TO_OWNER = re.compile(
     r"GET (/v1/session|/v1/broadcasters|B|B/(ranks|followers|alerts|spread|history|export/[^/]+))"

@@ -1,15 +1,15 @@
 // Signs in, then shows the page that the address asks for.
 
-import { mountNotificationSwitch, setPageName, withdrawAllBut } from "./attention.js";
-import { createBroadcasterView } from "./broadcaster.js";
-import { forget, reportFailure, reportSuccess } from "./connection.js";
-import { byId } from "./dom.js";
-import { listPage, signInPage, unavailablePage, welcomePage } from "./pages.js";
-import { poll } from "./poll.js";
+import { mountNotificationSwitch, setPageName, withdrawAllBut } from "./shell/attention.js";
+import { createBroadcasterView } from "./account/page.js";
+import { forget, reportFailure, reportSuccess } from "./shell/connection.js";
+import { byId } from "./shared/dom.js";
+import { listPage, signInPage, unavailablePage, welcomePage } from "./shell/pages.js";
+import { poll } from "./shared/poll.js";
 import { Client } from "./redqueen.js";
-import { createRoster } from "./roster.js";
-import { linkTo, routedId, wantsList } from "./routes.js";
-import { erase, recall, remember } from "./storage.js";
+import { createRoster } from "./shell/roster.js";
+import { linkTo, routedId, wantsList } from "./shared/routes.js";
+import { erase, recall, remember } from "./shared/storage.js";
 
 const SERVER = new URL(".", location.href).href.slice(0, -1);
 const REJECTED = "Your token is no longer accepted.";

@@ -1,10 +1,10 @@
 // The countdown, and the "Post now" banner that takes its place.
 
-import { callFor } from "./attention.js";
-import { now } from "./clock.js";
-import { html, onPress, setChildren, setText, toast } from "./dom.js";
-import { calendar, duration, durationParts, number, plural } from "./format.js";
-import { statusLabel, timeToNextPost } from "./status.js";
+import { callFor } from "../shell/attention.js";
+import { now } from "../shared/clock.js";
+import { html, onPress, setChildren, setText, toast } from "../shared/dom.js";
+import { calendar, duration, durationParts, number, plural } from "../shared/format.js";
+import { statusLabel, timeToNextPost } from "../shared/status.js";
 
 export function createNextPost(ui, { reportPost, skip }) {
   let state;

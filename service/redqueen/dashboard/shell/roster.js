@@ -1,15 +1,15 @@
 // The list of broadcasters: one live page of it, and a search through the rest.
 
 import { callFor, withdrawAllBut } from "./attention.js";
-import { now, onTick, synchronize } from "./clock.js";
+import { now, onTick, synchronize } from "../shared/clock.js";
 import { reportSuccess } from "./connection.js";
 import { createDirectory } from "./directory.js";
-import { instantiate, setText } from "./dom.js";
-import { roughly } from "./format.js";
-import { createPager } from "./pager.js";
-import { poll } from "./poll.js";
-import { linkTo } from "./routes.js";
-import { displayName, isFeedBehind, statusLabel, timeToNextPost } from "./status.js";
+import { instantiate, setText } from "../shared/dom.js";
+import { roughly } from "../shared/format.js";
+import { createPager } from "../shared/pager.js";
+import { poll } from "../shared/poll.js";
+import { linkTo } from "../shared/routes.js";
+import { displayName, isFeedBehind, statusLabel, timeToNextPost } from "../shared/status.js";
 
 const PAGE_SIZE = 50;
 const SEARCH_ABOVE = 8;

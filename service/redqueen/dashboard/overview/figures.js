@@ -1,7 +1,7 @@
 // The row of figures, and the notice about the feed that they come from.
 
-import { html, setChildren, setText, showText, svg } from "./dom.js";
-import { HOUR, SECOND, calendar, number, roughly } from "./format.js";
+import { html, setChildren, setText, showText, svg } from "../shared/dom.js";
+import { HOUR, SECOND, calendar, number, roughly } from "../shared/format.js";
 
 const MOST_SEGMENTS = 16;
 /** Without a connector's lease, silence is the only sign that a feed has stopped. */

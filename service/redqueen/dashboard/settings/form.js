@@ -1,6 +1,6 @@
 // The settings form. It follows the service until it is edited, and sends only what was changed.
 
-import { html, instantiate, isEnabled, setEnabled, setText, toast } from "./dom.js";
+import { html, instantiate, isEnabled, setEnabled, setText, toast } from "../shared/dom.js";
 
 const LOCAL_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 const NIGHT = { from: "22:00", to: "07:00" };

@@ -1,7 +1,7 @@
 // How ranks spread over followers: a table whose cells hold the bars.
 
-import { html, setChildren, setText, svg } from "./dom.js";
-import { number, percent } from "./format.js";
+import { html, setChildren, setText, svg } from "../shared/dom.js";
+import { number, percent } from "../shared/format.js";
 
 const TOP = 10;
 

@@ -1,4 +1,4 @@
-import { DAY, HOUR, MINUTE, SECOND } from "./format.js";
+import { DAY, HOUR, MINUTE, SECOND } from "../shared/format.js";
 
 const TIME_STEPS = [
   ...[5, 10, 15, 30].map((count) => count * SECOND),

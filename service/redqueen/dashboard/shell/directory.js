@@ -1,6 +1,6 @@
 // Finds broadcasters by name. The service has no search, so names are read once and kept a while.
 
-import { displayName } from "./status.js";
+import { displayName } from "../shared/status.js";
 
 const PAGE_SIZE = 500;
 const KEEP_FOR = 120_000;

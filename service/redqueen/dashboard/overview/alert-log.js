@@ -1,7 +1,7 @@
-import { now } from "./clock.js";
-import { html, setChildren, setText } from "./dom.js";
-import { calendar, number } from "./format.js";
-import { createPager } from "./pager.js";
+import { now } from "../shared/clock.js";
+import { html, setChildren, setText } from "../shared/dom.js";
+import { calendar, number } from "../shared/format.js";
+import { createPager } from "../shared/pager.js";
 
 const PAGE_SIZE = 6;
 const OUTCOMES = { open: "Open", posted: "Posted", skipped: "Skipped", expired: "Expired" };

@@ -1,9 +1,9 @@
 // How an alert reaches someone who is not looking: the tab's title and icon, and a notification.
 
-import { byId, onPress, setText, toast } from "./dom.js";
-import { linkTo } from "./routes.js";
-import { displayName } from "./status.js";
-import { erase, recall, remember } from "./storage.js";
+import { byId, onPress, setText, toast } from "../shared/dom.js";
+import { linkTo } from "../shared/routes.js";
+import { displayName } from "../shared/status.js";
+import { erase, recall, remember } from "../shared/storage.js";
 
 /** By broadcaster: the alert that calls for attention, as { id, name, notification }. */
 const calls = new Map();

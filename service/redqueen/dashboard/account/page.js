@@ -1,18 +1,18 @@
 // One broadcaster's page: fetches what its parts show, and keeps them current.
 
-import { createAlertLog } from "./alert-log.js";
-import { setPageName, withdraw } from "./attention.js";
-import { now, onTick, synchronize } from "./clock.js";
-import { forget, reportSuccess } from "./connection.js";
-import { instantiate, onPress, setText, toast } from "./dom.js";
-import { renderFigures } from "./figures.js";
-import { MINUTE, plural } from "./format.js";
-import { createNextPost } from "./next-post.js";
-import { poll } from "./poll.js";
-import { createRankChart } from "./rank-chart.js";
-import { createSettingsForm } from "./settings.js";
-import { renderSpread } from "./spread.js";
-import { displayName } from "./status.js";
+import { createAlertLog } from "../overview/alert-log.js";
+import { setPageName, withdraw } from "../shell/attention.js";
+import { now, onTick, synchronize } from "../shared/clock.js";
+import { forget, reportSuccess } from "../shell/connection.js";
+import { instantiate, onPress, setText, toast } from "../shared/dom.js";
+import { renderFigures } from "../overview/figures.js";
+import { MINUTE, plural } from "../shared/format.js";
+import { createNextPost } from "../overview/next-post.js";
+import { poll } from "../shared/poll.js";
+import { createRankChart } from "../overview/rank-chart.js";
+import { createSettingsForm } from "../settings/form.js";
+import { renderSpread } from "../overview/spread.js";
+import { displayName } from "../shared/status.js";
 
 const SOURCES = ["state", "socket", "history", "spread", "alerts"];
 const POLICIES = { redqueen: "RedQueen", steady: "Steady" };

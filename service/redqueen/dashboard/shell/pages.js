@@ -1,6 +1,6 @@
 // The pages that stand in for a broadcaster's.
 
-import { html, instantiate, setText } from "./dom.js";
+import { html, instantiate, setText } from "../shared/dom.js";
 
 /** `attempt(token, lasting)` rejects if the token is not accepted. */
 export function signInPage(notice, attempt) {

@@ -1,9 +1,9 @@
 // Mean rank over time, with posts and alerts marked, and a cursor for the pointer and the keys.
 
 import { timeTicks, valueTicks } from "./axes.js";
-import { now } from "./clock.js";
-import { html, setText, svg } from "./dom.js";
-import { MINUTE, SECOND, calendar, duration, number, plural } from "./format.js";
+import { now } from "../shared/clock.js";
+import { html, setText, svg } from "../shared/dom.js";
+import { MINUTE, SECOND, calendar, duration, number, plural } from "../shared/format.js";
 
 const MARGIN = { top: 22, right: 8, bottom: 30, left: 40 };
 const PIXELS_PER_LABEL = 100;

@@ -1,8 +1,8 @@
 // Whether what the page shows is current. Each source reports on itself; one failure makes it stale.
 
-import { now } from "./clock.js";
-import { byId, setText, showText } from "./dom.js";
-import { calendar } from "./format.js";
+import { now } from "../shared/clock.js";
+import { byId, setText, showText } from "../shared/dom.js";
+import { calendar } from "../shared/format.js";
 
 const failures = new Map();
 let lastHeard = null;
