@@ -30,10 +30,10 @@ from redqueen.backtest import (
     rule_posts,
     synthetic_feed,
 )
-from redqueen.backtest._accounts import accounts_with, for_each
-from redqueen.backtest._compare import Trial
-from redqueen.backtest._feed import Follows
-from redqueen.backtest._scores import position
+from redqueen.backtest.accounts import accounts_with, for_each
+from redqueen.backtest.compare import Trial
+from redqueen.backtest.feed import Follows
+from redqueen.backtest.scores import position
 from tests.backtest.feeds import DAY, DAYTIME, one_stream
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/congress-2020"

@@ -18,10 +18,10 @@ from redqueen.backtest import (
     read_posts,
     score,
 )
-from redqueen.backtest._rule import make_rules, runs_at
-from redqueen.backtest._scores import position
-from redqueen.backtest._simulate import arrivals, exponentials, run_scheduler
-from redqueen.backtest._timeline import Timeline
+from redqueen.backtest.policies.rule import make_rules, runs_at
+from redqueen.backtest.policies.simulate import arrivals, exponentials, run_scheduler
+from redqueen.backtest.policies.timeline import Timeline
+from redqueen.backtest.scores import position
 from tests.support.shared import shared_path
 
 

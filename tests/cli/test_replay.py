@@ -1,5 +1,5 @@
 """Replays through the real service. How close they come depends on the machine's load, so the
-timing of posts is tested in test_replay_pacer.py; these tests check what holds at any load.
+timing of posts is tested in replay/test_pacer.py; these tests check what holds at any load.
 """
 
 import json

@@ -13,18 +13,18 @@ from redqueen.backtest import (
     Limits,
     Posts,
     Significance,
-    _output,
-    _paper,
-    _paper_report,
     estimate_profiles,
     html_report,
 )
-from redqueen.backtest._accounts import accounts_with, for_each
-from redqueen.backtest._arrays import Floats
-from redqueen.backtest._charts import as_file
-from redqueen.backtest._feed import Follows, followers_of
-from redqueen.backtest._profiles import Period
-from redqueen.backtest._report import accounts_report
+from redqueen.backtest.accounts import accounts_with, for_each
+from redqueen.backtest.arrays import Floats
+from redqueen.backtest.feed import Follows, followers_of
+from redqueen.backtest.paper import claims as _paper_report
+from redqueen.backtest.paper import experiments as _paper
+from redqueen.backtest.profiles import Period
+from redqueen.backtest.report import output as _output
+from redqueen.backtest.report.charts import as_file
+from redqueen.backtest.report.pages import accounts_report
 from redqueen.cli import _backtest_io as io
 from redqueen.cli._display import print_json
 

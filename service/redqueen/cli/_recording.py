@@ -58,7 +58,7 @@ def load_history(
 ) -> tuple["Posts", dict[str, list[str]]]:
     """Read both files, and check that the broadcaster, if there is one, has followers."""
     from redqueen.backtest import InputError, read_follows, read_posts
-    from redqueen.backtest._feed import followers_of
+    from redqueen.backtest.feed import followers_of
 
     order = cast('Literal["dmy", "mdy"] | None', date_order and date_order.value)
     history = read_posts(posts, timezone=timezone or "UTC", date_order=order)
@@ -81,7 +81,7 @@ def load_significance(
     table: Path | None, profiles: Path | None, timezone: str | None, follows: Mapping[str, object]
 ) -> "Significance":
     from redqueen.backtest import Significance
-    from redqueen.backtest._files import read_profiles, read_significance
+    from redqueen.backtest.files.readers import read_profiles, read_significance
 
     weights, profile_of = read_significance(table) if table else ({}, {})
     if table and (unknown := [name for name in weights if name not in follows]):

@@ -9,11 +9,11 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemaining
 
 from redqueen.backtest import Feed, InputError, Limits, rule_posts, score, tune_q
 from redqueen.cli._display import counted, duration, print_json, print_table
-from redqueen.cli._replay_player import Outcome, Player
 from redqueen.cli.common import console, errors, fail, plain
 from redqueen.core.rules import Rules
 from redqueen.core.settings import Settings, describe_error
 from redqueen.core.zones import DAY
+from redqueen.replay.player import Outcome, Player
 from redqueen_client import AsyncClient
 
 # In real seconds, unless a speed is given.

@@ -49,7 +49,7 @@ def audience(
     followers and everyone's significance.
     """
     from redqueen.backtest import Significance, estimate_profiles
-    from redqueen.backtest._feed import followers_of
+    from redqueen.backtest.feed import followers_of
 
     with recording.input_errors():
         history, graph = recording.load_history(posts, follows, broadcaster, timezone, date_order)

@@ -1,0 +1,1 @@
+"""The RedQueen paper's experiments, run again."""

@@ -1,0 +1,1 @@
+"""When each policy would have posted."""

@@ -1,0 +1,1 @@
+"""The replay and the demo, which are clients of the API."""
