@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from redqueen.backtest.arrays import Floats, Ints, running
 from redqueen.backtest.errors import InputError
 from redqueen.backtest.feed import Feed
+from redqueen.core.position import position as position_of
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,7 @@ def mean_rank(feed: Feed, posts: ArrayLike, times: ArrayLike) -> Floats:
 
 def position(feed: Feed, posts: Floats) -> float:
     """The position alone, for sorted posts: each story counts until the next post."""
-    ends = np.append(posts, feed.end)
-    stories = np.diff(np.searchsorted(feed.times, ends, side="right"), prepend=0)
-    waits = np.repeat(ends, stories) - feed.times
-    return float(feed.reach @ waits) / (feed.end - feed.start)
+    return position_of(feed.times, feed.reach, posts, feed.start, feed.end)
 
 
 def mean_scores(runs: Sequence[Scores]) -> Scores:
