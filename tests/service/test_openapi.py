@@ -20,7 +20,6 @@ def test_every_example_works_when_pasted(start_api):
                     api.ok("DELETE", path("me", "webhooks", answer["id"]))
             api.change("me", paused=True)
     assert tried >= 10
-    assert "swagger" in api.get("/docs").text
 
 
 def test_schemathesis_finds_no_fault(start_api, tmp_path):

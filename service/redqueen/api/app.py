@@ -15,6 +15,7 @@ from redqueen.api.openapi import complete_document
 from redqueen.api.problems import answer_errors_as_problems
 from redqueen.api.routes import (
     alerts,
+    api_docs,
     broadcasters,
     dashboard,
     events,
@@ -50,13 +51,25 @@ def create_app(config: Config) -> FastAPI:
         description=_DESCRIPTION,
         lifespan=lifespan,
         redirect_slashes=False,
+        docs_url=None,
         redoc_url=None,
+        servers=[{"url": "."}],  # beside the document, wherever a proxy has put that
         generate_unique_id_function=lambda route: route.name,
     )
     # The busiest route is tried first, and without FastAPI's search for parameters: it has none.
     app.add_route("/v1/events", events.send_events, ["POST"], include_in_schema=False)
-    groups = (events, broadcasters, followers, alerts, history, webhooks, tokens, health, dashboard)
-    for group in groups:
+    for group in (
+        events,
+        broadcasters,
+        followers,
+        alerts,
+        history,
+        webhooks,
+        tokens,
+        health,
+        api_docs,
+        dashboard,
+    ):
         app.include_router(group.router)
     answer_errors_as_problems(app)
     complete_document(app)
