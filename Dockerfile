@@ -16,6 +16,7 @@ FROM ${BASE}
 RUN useradd --uid 10001 --user-group --home-dir /data --shell /usr/sbin/nologin redqueen \
     && install -d -o redqueen -g redqueen -m 700 /data
 COPY --from=build /opt/redqueen /opt/redqueen
+COPY scripts/serve-with-kept-key /usr/local/bin/
 ENV PATH=/opt/redqueen/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     REDQUEEN_HOST=0.0.0.0 \

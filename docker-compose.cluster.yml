@@ -16,6 +16,7 @@ x-node: &node
 services:
   redqueen:
     build: .
+    entrypoint: [serve-with-kept-key]
     restart: unless-stopped
     init: true
     cap_drop: [ALL]
@@ -24,8 +25,11 @@ services:
       REDQUEEN_REDIS_URL: redis://redis-1:6379
       REDQUEEN_WORKERS: ${REDQUEEN_WORKERS:-4}
       REDQUEEN_TOKEN: ${REDQUEEN_TOKEN:-}
+      REDQUEEN_SECRET_KEY: ${REDQUEEN_SECRET_KEY:-}
+      REDQUEEN_PUBLIC_URL: ${REDQUEEN_PUBLIC_URL:-}
     ports:
       - "127.0.0.1:${REDQUEEN_PORT:-8000}:8000"
+    volumes: ["service-data:/data"]
     depends_on:
       create-cluster:
         condition: service_completed_successfully
@@ -69,6 +73,7 @@ networks:
         - { subnet: 172.29.84.0/24, ip_range: 172.29.84.128/25 }
 
 volumes:
+  service-data:
   redis-1:
   redis-2:
   redis-3:

@@ -1,23 +1,21 @@
-# docker compose up -d                       the service and its Redis
-# docker compose --profile bluesky up -d     and the connector, which needs these in .env:
-#
-#   REDQUEEN_TOKEN=a-long-random-string
-#   BLUESKY_HANDLE=you.bsky.social
-
-x-redqueen: &redqueen
-  build: .
-  restart: unless-stopped
-  init: true
-  cap_drop: [ALL]
-  security_opt: ["no-new-privileges:true"]
+# The service and its Redis: docker compose up -d
+# Optional settings go in a file named .env beside this one; see docs/reference/docker.md.
 
 services:
   redqueen:
-    <<: *redqueen
+    build: .
+    entrypoint: [serve-with-kept-key]
+    restart: unless-stopped
+    init: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
     environment:
       REDQUEEN_REDIS_URL: redis://redis:6379/0
       # Left empty, the service makes a token and prints it: docker compose logs redqueen
       REDQUEEN_TOKEN: ${REDQUEEN_TOKEN:-}
+      # Left empty, a key is made and kept in the volume service-data.
+      REDQUEEN_SECRET_KEY: ${REDQUEEN_SECRET_KEY:-}
+      REDQUEEN_PUBLIC_URL: ${REDQUEEN_PUBLIC_URL:-}
     ports:
       - "127.0.0.1:${REDQUEEN_PORT:-8000}:8000"
     volumes:
@@ -39,22 +37,6 @@ services:
       interval: 2s
       retries: 60
 
-  bluesky:
-    <<: *redqueen
-    profiles: [bluesky]
-    command: ["bluesky", "watch", "${BLUESKY_HANDLE:-}", "--server", "http://redqueen:8000"]
-    environment:
-      REDQUEEN_TOKEN: ${REDQUEEN_TOKEN:-}
-      REDQUEEN_DATA_DIR: /data
-    volumes:
-      - bluesky-data:/data
-    healthcheck:
-      disable: true # The image's check is the service's.
-    depends_on:
-      redqueen:
-        condition: service_healthy
-
 volumes:
   service-data:
   redis-data:
-  bluesky-data:
