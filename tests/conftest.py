@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+import os
 import shutil
 import subprocess
 import uuid
@@ -17,6 +18,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+pytest_plugins = ["tests.support.skips"]
+
+# The tests start hundreds of processes, and each would compile the project again, or start a pool
+# of threads that it never uses.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
@@ -61,16 +69,3 @@ def certificate(tmp_path_factory):
     names = ["-addext", "subjectAltName=IP:127.0.0.1,DNS:hooks.test"]
     subprocess.run([openssl, *request.split(), *names], cwd=folder, check=True, capture_output=True)
     return folder / "cert.pem", folder / "key.pem"
-
-
-def pytest_addoption(parser):
-    parser.addoption("--no-skips", action="store_true", help="fail where a tool is missing")
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item):
-    report = yield
-    # Reference data is kept outside the project, so nobody can be asked to install it.
-    if report.skipped and item.config.option.no_skips and "../shared" not in str(report.longrepr):
-        report.outcome, report.longrepr = "failed", f"would be skipped: {report.longrepr}"
-    return report

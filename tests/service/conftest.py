@@ -9,22 +9,34 @@ from tests.support.servers import RedisServer, Service
 
 
 @pytest.fixture(scope="session", params=["embedded", "redis-server", "cluster"])
-def api(request, tmp_path_factory):
+def api(request):
     """Tests that take this run on each kind of store; on the cluster, with two workers."""
-    folder = tmp_path_factory.mktemp(request.param)
-    with contextlib.ExitStack() as running:
-        if request.param == "embedded":
-            service = request.getfixturevalue("service")
-        elif request.param == "redis-server":
-            binary = shutil.which("redis-server") or pytest.skip("redis-server is not installed")
-            redis = running.enter_context(RedisServer(folder / "redis", binary=binary))
-            service = running.enter_context(Service(folder, "--redis-url", redis.url))
-        else:
-            cluster = running.enter_context(Cluster(folder))
-            service = running.enter_context(
-                Service(folder, "--redis-url", cluster.url, "--workers", 2)
-            )
-        yield running.enter_context(Api(service))
+    # Each kind is a fixture of its own, or pytest would restart it for every file.
+    names = {"embedded": "embedded", "redis-server": "_on_redis", "cluster": "_on_cluster"}
+    return request.getfixturevalue(names[request.param])
+
+
+@pytest.fixture(scope="session")
+def _on_redis(tmp_path_factory):
+    binary = shutil.which("redis-server") or pytest.skip("redis-server is not installed")
+    folder = tmp_path_factory.mktemp("redis-server")
+    with (
+        RedisServer(folder / "redis", binary=binary) as redis,
+        Service(folder, "--redis-url", redis.url) as service,
+        Api(service) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="session")
+def _on_cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    with (
+        Cluster(folder) as cluster,
+        Service(folder, "--redis-url", cluster.url, "--workers", 2) as service,
+        Api(service) as client,
+    ):
+        yield client
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import random
+import shlex
 import signal
 import socket
 import subprocess
@@ -30,6 +31,13 @@ def free_port():
 
 def clean_environment(**extra):
     return {k: v for k, v in os.environ.items() if not k.startswith("REDQUEEN_")} | extra
+
+
+def write_launcher(folder):
+    """Put a `redqueen` command that runs this checkout in a folder, for shells to find."""
+    launcher = folder / "redqueen"
+    launcher.write_text(f'#!/bin/sh\nexec {shlex.join(REDQUEEN)} "$@"\n')
+    launcher.chmod(0o755)
 
 
 def children(pid):
@@ -102,7 +110,13 @@ class Service(_Process):
         return [*REDQUEEN, "serve", "--port", str(self.port), *store, *self.flags]
 
     def start(self):
-        environment = clean_environment(**self.env)
+        # Unless a test names a stand-in, Bluesky is an address here that answers 404.
+        no_bluesky = {
+            "REDQUEEN_BLUESKY_API_URL": f"{self.url}/no-bluesky",
+            "REDQUEEN_BLUESKY_PLC_URL": f"{self.url}/no-bluesky",
+            "REDQUEEN_BLUESKY_JETSTREAM_URL": f"{self.ws_url}/no-bluesky/subscribe",
+        }
+        environment = clean_environment(**no_bluesky | self.env)
         with httpx.Client(trust_env=False, verify=False) as http:
             return self._launch(self.command(), lambda: self._answers(http), environment)
 

@@ -12,7 +12,6 @@ from redqueen.cli.environment import ignore_service_link
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
     rich_markup_mode=None,  # rich's tables cut long names short in a narrow terminal
     pretty_exceptions_enable=False,  # they could print a token among the local variables
     context_settings={"help_option_names": ["-h", "--help"]},
