@@ -1,9 +1,9 @@
 """Whose Following feed shows which story. No I/O."""
 
-import hashlib
 import sys
 from collections.abc import Collection, Container, Iterable
 
+from redqueen.bluesky.identifiers import event_id
 from redqueen.bluesky.records import Story
 from redqueen_client import Event
 
@@ -54,14 +54,10 @@ def events_for(
         return []
     # The service takes any event by a broadcaster as its own post, which only a top-level one is.
     if story.top_level or not (story.answers or author in broadcasters):
-        return [{"id": _event_id(story.uri), "author": author, "at": story.at}]
+        return [{"id": event_id(story.uri), "author": author, "at": story.at}]
     viewers = {v for feeds in audiences if feeds.account != author for v in feeds.viewers(story)}
     # One event a feed, so that connectors whose audiences overlap agree on the ids.
     return [
-        {"id": _event_id(f"{story.uri} {viewer}"), "followers": [viewer], "at": story.at}
+        {"id": event_id(f"{story.uri} {viewer}"), "followers": [viewer], "at": story.at}
         for viewer in sorted(viewers)
     ]
-
-
-def _event_id(text: str) -> str:
-    return "bsky-" + hashlib.blake2b(text.encode(), digest_size=12).hexdigest()

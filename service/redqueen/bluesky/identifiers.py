@@ -1,5 +1,6 @@
 """Handles, DIDs and server addresses, as people type them and as records carry them."""
 
+import hashlib
 import ipaddress
 import re
 import unicodedata
@@ -27,6 +28,11 @@ def author_of(uri: str) -> str | None:
     """The DID in at://DID/collection/key."""
     did = uri.removeprefix("at://").partition("/")[0]
     return did if is_did(did) else None
+
+
+def event_id(uri: str) -> str:
+    """The id under which the service hears of the record at://DID/collection/key, by any route."""
+    return "bsky-" + hashlib.blake2b(uri.encode(), digest_size=12).hexdigest()
 
 
 def parse_actor(typed: str) -> str:
