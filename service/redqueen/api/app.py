@@ -22,6 +22,8 @@ from redqueen.api.routes import (
     followers,
     health,
     history,
+    links,
+    qr_codes,
     tokens,
     webhooks,
 )
@@ -43,7 +45,11 @@ def create_app(config: Config) -> FastAPI:
         gc.freeze()
         gc.set_threshold(5_000, 10, 50)
         async with service.running():
-            yield {"service": service, "has_token": config.token is not None}
+            yield {
+                "service": service,
+                "has_token": config.token is not None,
+                "public_url": config.public_url,
+            }
 
     app = FastAPI(
         title="RedQueen",
@@ -65,6 +71,8 @@ def create_app(config: Config) -> FastAPI:
         alerts,
         history,
         webhooks,
+        qr_codes,
+        links,
         tokens,
         health,
         api_docs,

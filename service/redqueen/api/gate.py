@@ -25,7 +25,7 @@ _OPEN_TO_ALL = re.compile(r"/(|static/.+|docs|openapi\.json|healthz|readyz)")
 # All that a broadcaster's token may do; B is its own broadcaster. Any other route is refused.
 _OPEN_TO_OWNER = re.compile(
     r"GET (/v1/session|/v1/broadcasters|B|B/(ranks|followers|alerts|spread|history|export/[^/]+))"
-    r"|PATCH B|POST B/posts|POST B/alerts/[^/]+/skip"
+    r"|GET B/scorecard|PATCH B|POST B/posts|POST B/alerts/[^/]+/skip"
 )
 
 
@@ -69,6 +69,8 @@ class Gate:
             raise Overloaded("too many connections at once; try again")
         headers, state = Headers(scope=scope), scope["state"]
         state["owner"] = state["owner_token"] = None
+        if path.startswith("/links/"):  # signed, and sent from a phone to the public address
+            return
         if self._token is None:
             _check_local(headers.get("host", "localhost"), headers.get("origin"))
             return

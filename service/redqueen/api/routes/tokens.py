@@ -21,6 +21,7 @@ MOST_TOKENS = 100
 class Session(TypedDict):
     auth: Literal["none", "main", "broadcaster"]
     broadcaster: str | None
+    public_url: str | None
 
 
 class NewToken(Strict):
@@ -48,9 +49,12 @@ def _view(token: Token) -> TokenView:
 @router.get("/v1/session")
 async def get_session(request: Request) -> Session:
     """What this request's token gives access to."""
-    if owner := request.state.owner:
-        return Session(auth="broadcaster", broadcaster=owner)
-    return Session(auth="main" if request.state.has_token else "none", broadcaster=None)
+    state = request.state
+    return Session(
+        auth="broadcaster" if state.owner else "main" if state.has_token else "none",
+        broadcaster=state.owner,
+        public_url=state.public_url,
+    )
 
 
 @router.post(
