@@ -8,7 +8,7 @@ MAY_IMPORT = {
     "core": set(),
     "store": {"core"},
     "live": {"core", "store"},
-    "api": {"core", "store", "live"},
+    "api": {"core", "store", "live", "bluesky"},
     "backtest": {"core"},
     "bluesky": {"core", "redqueen_client"},
     "redqueen_client": set(),
