@@ -1,6 +1,7 @@
 """Stand-ins for the service that fail at a chosen moment, on real sockets."""
 
 import json
+import math
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -17,7 +18,11 @@ def alert(id):
     return {"type": "post_now", "id": id, "broadcaster": "b", "mean_rank": 1.0, **times}
 
 
-def state(open_alert=None):
+def notice(code, state="raised"):
+    return {"type": "notice", "id": "n", "code": code, "state": state, "detail": "", "at": NOW}
+
+
+def state(open_alert=None, notices=()):
     return {
         "id": "b",
         "settings": {},
@@ -30,11 +35,12 @@ def state(open_alert=None):
         "status": "on_top",
         "reason": "",
         "as_of": NOW,
+        "notices": [{"code": code, "since": NOW, "detail": ""} for code in notices],
     }
 
 
-def hello(cursor, open_alert=None):
-    return {"type": "hello", "cursor": cursor, "state": state(open_alert)}
+def hello(cursor, open_alert=None, notices=()):
+    return {"type": "hello", "cursor": cursor, "state": state(open_alert, notices)}
 
 
 @contextmanager
@@ -49,13 +55,19 @@ def _running(server, seen):
         server.socket.close()
 
 
-def http_server(*answers):
-    """Gives each request the next answer: HANG_UP, or (status, body) with optional headers."""
+def http_server(*answers, most_bytes=math.inf, tls=None):
+    """Gives each request the next answer: HANG_UP, or (status, body) with optional headers.
+
+    A body of over `most_bytes` gets a proxy's 413 instead.
+    """
     answers, seen = list(answers), []
 
     class Handler(BaseHTTPRequestHandler):
         def answer(self):
             sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if len(sent) > most_bytes:
+                self.send_error(413)
+                return
             seen.append(SimpleNamespace(path=self.path, body=sent and json.loads(sent)))
             if (answer := answers.pop(0)) is HANG_UP:
                 return
@@ -67,7 +79,7 @@ def http_server(*answers):
             self.end_headers()
             self.wfile.write(body)
 
-        do_GET = do_POST = do_DELETE = answer
+        do_GET = do_POST = do_PUT = do_DELETE = answer
 
         def log_message(self, *_):
             pass
@@ -76,10 +88,13 @@ def http_server(*answers):
         def serve_forever(self):
             super().serve_forever(poll_interval=0.01)
 
-    return _running(Server(("127.0.0.1", 0), Handler), seen)
+    server = Server(("127.0.0.1", 0), Handler)
+    if tls:
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
+    return _running(server, seen)
 
 
-def socket_server(*connections):
+def socket_server(*connections, **options):
     """Plays one script a connection: a status to refuse with, (status, body), or a list of steps.
 
     A step is a frame to send, a close code, or a function of the connection.
@@ -105,4 +120,4 @@ def socket_server(*connections):
                 connection.send(json.dumps(step))
         list(connection)
 
-    return _running(serve(play, "127.0.0.1", 0, process_request=handshake), seen)
+    return _running(serve(play, "127.0.0.1", 0, process_request=handshake, **options), seen)

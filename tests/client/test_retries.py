@@ -5,7 +5,6 @@ import pytest
 
 from redqueen_client import ApiError, NotFound, Receipt, RedQueenError, Unavailable
 from redqueen_client._link import back_off
-from redqueen_client._wire import event_arrays
 from tests.client.scripted import HANG_UP, http_server, state
 
 STORED = {"accepted": 1, "duplicates": 0, "ignored": 0}
@@ -86,9 +85,28 @@ def test_chunks_are_bounded_in_bytes_too(connect):
     assert [len(sent.body["followers"]) for sent in server.seen] == [2, 1]
 
 
-def test_a_chunk_names_no_more_followers_than_the_service_takes():
-    chunks = event_arrays({"followers": ["f"] * 1_000} for _ in range(501))
-    assert max(body.count(b'"f"') for _, body in chunks) <= 500_000
+def test_a_chunk_names_no_more_followers_than_the_service_takes(connect):
+    with http_server((200, STORED), (200, STORED)) as server:
+        connect(server.url).send_events({"followers": ["f"] * 1_000} for _ in range(501))
+    assert max(len(sent.body) for sent in server.seen) * 1_000 <= 500_000
+
+
+@pytest.mark.parametrize("status", [429, 502])
+def test_a_login_is_tried_once(connect, status):
+    with http_server((status, {})) as server, pytest.raises(Unavailable) as caught:
+        connect(server.url).connect_publisher("b", "alice.test", "password")
+    assert (caught.value.status, len(server.seen)) == (status, 1)
+
+
+def test_a_draft_is_resent_under_the_same_id(connect):
+    with http_server(HANG_UP, (201, {"id": "d", "text": "Hi", "status": "queued"})) as server:
+        connect(server.url).add_draft("b", "Hi", images=[{"data": b"\xff\xd8", "alt": "A cat"}])
+    first, again = (sent.body for sent in server.seen)
+    assert (
+        first
+        == again
+        == {"id": first["id"], "text": "Hi", "images": [{"data": "/9g=", "alt": "A cat"}]}
+    )
 
 
 def test_a_broken_download_starts_over_and_never_spoils_the_file(connect, tmp_path):

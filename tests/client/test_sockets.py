@@ -4,7 +4,7 @@ from itertools import islice
 import pytest
 
 from redqueen_client import ApiError, NotFound, Receipt, Unavailable
-from tests.client.scripted import alert, hello, socket_server
+from tests.client.scripted import alert, hello, notice, socket_server
 
 RESTART = 1012
 PATH = "/v1/broadcasters/b/alerts"
@@ -57,6 +57,29 @@ def test_an_id_that_a_restored_store_gives_out_again_is_a_new_alert(connect):
         [hello("6"), alert("7"), RESTART], [hello("6"), gap, alert("7"), alert("8")]
     ) as server:
         assert ids(connect(server.url).alerts("b"), 2) == ["7", "7"]
+
+
+def test_each_change_of_a_notice_is_told_once_across_connections(connect):
+    told = []
+    with socket_server(
+        [hello("0", notices=["a"]), notice("a"), notice("b"), notice("c"), RESTART],
+        [
+            hello("0", notices=["b", "c", "d"]),
+            notice("a", "cleared"),
+            notice("c", "cleared"),
+            alert("1"),
+        ],
+    ) as server:
+        ids(connect(server.url).alerts("b", on_notice=told.append), 1)
+    changes = [("+" if each.state == "raised" else "-") + each.code for each in told]
+    assert changes == ["+a", "+b", "+c", "-a", "+d", "-c"]
+    assert server.seen[1] == PATH + "?after=0"
+
+
+def test_a_notice_is_logged_when_nobody_asked(connect, caplog):
+    with socket_server([hello("0"), notice("feed_silent"), alert("1")]) as server:
+        ids(connect(server.url).alerts("b"), 1)
+    assert "feed_silent raised" in caplog.text
 
 
 def test_what_a_proxy_answers_during_a_restart_is_not_final(connect):

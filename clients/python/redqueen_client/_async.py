@@ -1,24 +1,28 @@
 """Every route of the service, written once. `Client` runs these same coroutines."""
 
 import os
-from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, Unpack
 
 from . import _streams, _wire
-from ._errors import ApiError, Unavailable
-from ._inputs import Event, Follower, Settings, Time
+from ._errors import Unavailable
+from ._inputs import DraftChanges, Event, Follower, NewImage, Settings, Time
 from ._link import DEFAULT_URL, Link
 from ._models import (
     Alert,
     Attempt,
+    Draft,
     Gap,
     History,
+    Notice,
+    Publisher,
     Ranks,
     Receipt,
+    Scorecard,
     Session,
+    Source,
     Spread,
     State,
     Token,
@@ -26,7 +30,7 @@ from ._models import (
 )
 from ._network import AsyncNetwork
 from ._wire import broadcaster_path as path
-from ._wire import convert
+from ._wire import convert, given
 
 T = TypeVar("T")
 
@@ -36,7 +40,7 @@ class AsyncClient:
 
     `timeout` bounds each step of a request, in seconds. A request that gets no answer, or "try
     later", is repeated up to `retries` times where that is safe, then raises `Unavailable`.
-    A refusal raises `ApiError`.
+    A refusal raises `ApiError`. A watched account's handle works wherever a broadcaster's id does.
     """
 
     def __init__(
@@ -81,16 +85,47 @@ class AsyncClient:
         """Every broadcaster that the token may see, or the first `limit`."""
         return await self._list("/v1/broadcasters", "broadcasters", State, limit, page=100)
 
+    # Sources
+
+    async def add_source(
+        self,
+        account: str,
+        *,
+        network: str = "bluesky",
+        max_followers: int | None = None,
+        max_follows: int | None = None,
+        **settings: Unpack[Settings],
+    ) -> Source:
+        """Have the service watch an account. It makes the broadcaster if there is none."""
+        sample = given(max_followers=max_followers, max_follows=max_follows)
+        body = given(network=network, account=account, settings=settings or None) | sample
+        return convert(await self._link.call("POST", "/v1/sources", body), Source)
+
+    async def source(self, broadcaster: str) -> Source:
+        """How the watching of one account is going. Raises `NotFound` if it is not watched."""
+        return convert(await self._link.call("GET", _wire.source_path(broadcaster)), Source)
+
+    async def sources(self, *, limit: int | None = None) -> list[Source]:
+        """The accounts that the service watches, or the first `limit`."""
+        return await self._list("/v1/sources", "sources", Source, limit, page=100)
+
+    async def remove_source(self, broadcaster: str) -> None:
+        """Stop watching an account. Its broadcaster stays."""
+        await self._link.request("DELETE", _wire.source_path(broadcaster))
+
     # The audience
 
     async def add_followers(self, broadcaster: str, followers: Iterable[Follower]) -> State:
         """Add or replace any number of followers, in as many requests as that takes."""
-        answer = None
-        for first, array in _wire.json_arrays(followers, _wire.FOLLOWERS_PER_REQUEST):
-            with _counting_from(first, "follower"):
-                body = b'{"followers":%b}' % array
-                answer = await self._link.call("POST", path(broadcaster, "followers"), body)
-        return convert(answer or await self._link.call("GET", path(broadcaster)), State)
+
+        async def send(array: bytes) -> dict[str, Any]:
+            body = b'{"followers":%b}' % array
+            return await self._link.call("POST", path(broadcaster, "followers"), body)
+
+        most = _wire.FOLLOWERS_PER_REQUEST
+        answers = await self._link.batcher.send(followers, most, "follower", send)
+        last = answers[-1] if answers else await self._link.call("GET", path(broadcaster))
+        return convert(last, State)
 
     async def remove_follower(self, broadcaster: str, follower: str) -> None:
         """Take one follower out of the audience."""
@@ -114,11 +149,12 @@ class AsyncClient:
 
     async def send_events(self, events: Event | Iterable[Event]) -> Receipt:
         """Send one event or any number. Those without an id get one, so retries are safe."""
-        total = Receipt()
-        for first, array in _wire.event_arrays(events):
-            with _counting_from(first, "event"):
-                total += convert(await self._link.call("POST", "/v1/events", array), Receipt)
-        return total
+
+        async def send(array: bytes) -> Receipt:
+            return convert(await self._link.call("POST", "/v1/events", array), Receipt)
+
+        identified, most = _wire.with_ids(events), _wire.EVENTS_PER_REQUEST
+        return sum(await self._link.batcher.send(identified, most, "event", send), Receipt())
 
     def stream_events(
         self, batches: Iterable[_streams.Batch] | AsyncIterable[_streams.Batch]
@@ -130,7 +166,7 @@ class AsyncClient:
         self, broadcaster: str, *, id: str | None = None, at: Time | None = None
     ) -> State:
         """Say "I posted", now or at an earlier time. This answers an open alert."""
-        post = {"id": _wire.new_id() if id is None else id} | ({} if at is None else {"at": at})
+        post = given(id=_wire.new_id() if id is None else id, at=at)
         return convert(await self._link.call("POST", path(broadcaster, "posts"), post), State)
 
     async def renew_feed(
@@ -159,18 +195,22 @@ class AsyncClient:
         timeout: float | None = None,
         on_connect: Callable[[State], object] | None = None,
         on_gap: Callable[[Gap], object] | None = None,
+        on_notice: Callable[[Notice], object] | None = None,
     ) -> AsyncGenerator[Alert, None]:
         """Yield each alert once and in order, reconnecting for as long as it takes.
 
         It starts after the alert whose id is `after`, or else with the open alert, if any.
         `on_connect` is given the state at each connection. If missed alerts are no longer kept,
-        `on_gap` is told, or a warning is logged.
+        `on_gap` is told. `on_notice` is told of the notices that stand, and then once of each
+        change. Without these two, warnings are logged.
 
         Raises `TimeoutError` after `timeout` seconds without an alert, `Unavailable` if the first
         connection fails, and `ApiError` if the token is revoked or the broadcaster deleted.
         """
         address = path(broadcaster, "alerts")
-        return _streams.follow_alerts(self._link, address, after, timeout, on_connect, on_gap)
+        return _streams.follow_alerts(
+            self._link, address, after, timeout, on_connect, on_gap, on_notice
+        )
 
     async def past_alerts(
         self, broadcaster: str, *, limit: int | None = None, newest_first: bool = False
@@ -184,6 +224,75 @@ class AsyncClient:
         answer = await self._link.call("POST", path(broadcaster, "alerts", alert, "skip"))
         return convert(answer, Alert)
 
+    # Drafts
+
+    async def add_draft(
+        self,
+        broadcaster: str,
+        text: str,
+        *,
+        id: str | None = None,
+        images: Sequence[NewImage] | None = None,
+        not_before: Time | None = None,
+        publish_by: Time | None = None,
+    ) -> Draft:
+        """Put a draft at the end of the queue. A repeated `id` makes no second one."""
+        fields = given(text=text, images=images, not_before=not_before, publish_by=publish_by)
+        body = _wire.draft_body(fields) | {"id": _wire.new_id() if id is None else id}
+        return convert(await self._link.call("POST", path(broadcaster, "drafts"), body), Draft)
+
+    async def drafts(
+        self, broadcaster: str, *, status: str | None = None, limit: int | None = None
+    ) -> list[Draft]:
+        """The drafts in the order of the queue, of every status unless one is named."""
+        return await self._list(path(broadcaster, "drafts"), "drafts", Draft, limit, status=status)
+
+    async def draft(self, broadcaster: str, draft: str) -> Draft:
+        """One draft, by its id."""
+        return convert(await self._link.call("GET", path(broadcaster, "drafts", draft)), Draft)
+
+    async def update_draft(
+        self, broadcaster: str, draft: str, **changes: Unpack[DraftChanges]
+    ) -> Draft:
+        """Edit or move a draft. One that failed goes back into the queue."""
+        address, body = path(broadcaster, "drafts", draft), _wire.draft_body(changes)
+        # After the first try, `keep` could name another image.
+        answer = await self._link.call("PATCH", address, body, repeatable="images" not in changes)
+        return convert(answer, Draft)
+
+    async def remove_draft(self, broadcaster: str, draft: str) -> None:
+        """Take a draft off the list. A post that was published stays on the network."""
+        await self._link.request("DELETE", path(broadcaster, "drafts", draft))
+
+    async def publish_draft(self, broadcaster: str, draft: str) -> Draft:
+        """Start publishing a draft now, or try a failed one again. It never makes a second post."""
+        address = path(broadcaster, "drafts", draft, "publish")
+        return convert(await self._link.call("POST", address), Draft)
+
+    async def connect_publisher(
+        self,
+        broadcaster: str,
+        identifier: str,
+        app_password: str,
+        *,
+        network: str = "bluesky",
+        service: str | None = None,
+        min_gap: float | None = None,
+    ) -> Publisher:
+        """Have the service publish the drafts. Tried once, since the network rations logins."""
+        login = {"network": network, "identifier": identifier, "app_password": app_password}
+        body = _wire.encode(login | given(service=service, min_gap=min_gap))
+        answer = await self._link.request_once("PUT", path(broadcaster, "publisher"), body)
+        return convert(_wire.parse(answer.content), Publisher)
+
+    async def publisher(self, broadcaster: str) -> Publisher:
+        """The connected login, without its secrets. Raises `NotFound` if there is none."""
+        return convert(await self._link.call("GET", path(broadcaster, "publisher")), Publisher)
+
+    async def disconnect_publisher(self, broadcaster: str) -> None:
+        """Forget the login. The drafts stay."""
+        await self._link.request("DELETE", path(broadcaster, "publisher"))
+
     # History
 
     async def history(self, broadcaster: str, *, since: Time | None = None) -> History:
@@ -191,6 +300,11 @@ class AsyncClient:
         since = _wire.timestamp(since) if isinstance(since, datetime) else since
         answer = await self._link.call("GET", path(broadcaster, "history"), since=since)
         return convert(answer, History)
+
+    async def scorecard(self, broadcaster: str, *, days: float | None = None) -> Scorecard:
+        """The position of the last week's posts, or of the last `days`, beside even and best."""
+        answer = await self._link.call("GET", path(broadcaster, "scorecard"), days=days)
+        return convert(answer, Scorecard)
 
     async def export_posts(self, broadcaster: str, file: str | os.PathLike[str]) -> None:
         """Save the recorded stories and own posts as JSON Lines, for `redqueen backtest`."""
@@ -206,9 +320,11 @@ class AsyncClient:
         """What this client's token gives access to."""
         return convert(await self._link.call("GET", "/v1/session"), Session)
 
-    async def create_token(self, broadcaster: str, *, name: str | None = None) -> Token:
-        """Make a token that is good for this broadcaster alone. It is shown only now."""
-        body = {} if name is None else {"name": name}
+    async def create_token(
+        self, broadcaster: str, *, name: str | None = None, drafts: bool = False
+    ) -> Token:
+        """Make a token for this broadcaster alone, shown only now. `drafts` lets it reach those."""
+        body = given(name=name, drafts=drafts or None)
         answer = await self._link.call("POST", path(broadcaster, "tokens"), body, repeatable=False)
         return convert(answer, Token)
 
@@ -227,9 +343,10 @@ class AsyncClient:
         url: str,
         *,
         format: Literal["standard", "ntfy", "slack", "discord"] = "standard",
+        events: Sequence[Literal["post_now", "notice", "published"]] | None = None,
     ) -> Webhook:
-        """Have alerts sent to `url`. The signing secret is shown only now."""
-        address, body = path(broadcaster, "webhooks"), {"url": url, "format": format}
+        """Have alerts, or the `events` named, sent to `url`. Its secret is shown only now."""
+        address, body = path(broadcaster, "webhooks"), given(url=url, format=format, events=events)
         return convert(await self._link.call("POST", address, body, repeatable=False), Webhook)
 
     async def webhooks(self, broadcaster: str) -> list[Webhook]:
@@ -301,14 +418,3 @@ class AsyncClient:
             partial.replace(file)
         finally:
             partial.unlink(missing_ok=True)
-
-
-@contextmanager
-def _counting_from(first: int, noun: str) -> Iterator[None]:
-    """The service counts items from the start of one request; the caller, from that of all."""
-    try:
-        yield
-    except ApiError as error:
-        if first:
-            error.detail += f" (counting from {noun} {first}; those before it were stored)"
-        raise

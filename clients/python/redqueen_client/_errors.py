@@ -29,19 +29,26 @@ class ApiError(RedQueenError):
 
 
 class NotFound(ApiError):
-    """There is no such broadcaster, follower, alert, token or webhook."""
+    """There is no such broadcaster, follower, alert, draft or other item."""
 
 
 class Unavailable(RedQueenError):
     """The service could not be reached, or asked to be tried later.
 
-    `maybe_applied` is False only when the request certainly changed nothing.
+    `maybe_applied` is False only when the request certainly changed nothing. `status` is the HTTP
+    status, or None if no answer came.
     """
 
     def __init__(
-        self, message: str, *, retry_after: float | None = None, maybe_applied: bool = True
+        self,
+        message: str,
+        *,
+        retry_after: float | None = None,
+        maybe_applied: bool = True,
+        status: int | None = None,
     ) -> None:
         super().__init__(message)
+        self.status = status
         self.retry_after = retry_after
         self.maybe_applied = maybe_applied
 
@@ -53,6 +60,7 @@ def refusal(status: int, detail: str, retry_after: str | None = None) -> RedQuee
             f"{detail} (HTTP {status})",
             retry_after=float(retry_after) if retry_after and retry_after.isdecimal() else None,
             maybe_applied=status != HTTPStatus.TOO_MANY_REQUESTS,
+            status=status,
         )
     return (NotFound if status == HTTPStatus.NOT_FOUND else ApiError)(status, detail)
 

@@ -54,3 +54,22 @@ class Settings(TypedDict, total=False):
     max_per_day: int | None
     profiles: dict[str, Profile] | None
     paused: bool | None
+    feed_timeout: float | None
+
+
+class NewImage(TypedDict, total=False):
+    """An image's file, as bytes or base64. In an edit, `keep` names a present one by its index."""
+
+    data: bytes | str
+    keep: int
+    alt: str
+
+
+class DraftChanges(TypedDict, total=False):
+    """An edit of a draft. None clears a time, and `position` 0 is the front of the queue."""
+
+    text: str
+    images: Sequence[NewImage]
+    not_before: Time | None
+    publish_by: Time | None
+    position: int

@@ -2,7 +2,9 @@
 
 import ipaddress
 import logging
+import os
 import random
+import ssl
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any, BinaryIO
@@ -10,9 +12,10 @@ from urllib.parse import urlencode
 
 import httpx
 
+from ._batches import Batcher
 from ._errors import NotFound, Unavailable, problem_detail, refusal
 from ._network import Network, Socket, http_errors, socket_errors
-from ._wire import encode, parse
+from ._wire import encode, given, parse
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _FIRST_WAIT = 0.25
@@ -38,6 +41,10 @@ class Link:
         authorization = _authorization(token)
         # A proxy named in the environment cannot reach this machine's loopback.
         direct = _is_loopback(address.host)
+        secure = address.scheme == "https"
+        # Loading the authorities takes a tenth of a second, which plain HTTP is spared.
+        tls = _trusted_authorities() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self.batcher = Batcher()
         self.url = str(address).rstrip("/")
         self.timeout = timeout
         self.retries = retries
@@ -46,6 +53,7 @@ class Link:
                 "headers": {"Content-Type": "application/json", **authorization},
                 "timeout": timeout,
                 "trust_env": not direct,
+                "verify": tls,
             },
             {
                 "additional_headers": authorization,
@@ -54,6 +62,7 @@ class Link:
                 "logger": _SOCKET_LOG,
                 "max_size": 16 * 1024 * 1024,
                 "proxy": None if direct else True,
+                "ssl": tls if secure else None,
             },
         )
 
@@ -119,8 +128,20 @@ def back_off(failures: int, error: Unavailable) -> float:
 
 
 def _with_query(path: str, query: dict[str, Any]) -> str:
-    given = {name: value for name, value in query.items() if value is not None}
-    return f"{path}?{urlencode(given)}" if given else path
+    encoded = urlencode(given(**query))
+    return f"{path}?{encoded}" if encoded else path
+
+
+def _trusted_authorities() -> ssl.SSLContext:
+    """Those that SSL_CERT_FILE or SSL_CERT_DIR names; otherwise certifi's and the system's."""
+    file = os.environ.get("SSL_CERT_FILE")
+    try:
+        context = httpx.create_ssl_context()
+    except OSError as error:
+        raise ValueError(f"SSL_CERT_FILE: cannot read certificates in {file}: {error}") from None
+    if not file and not os.environ.get("SSL_CERT_DIR"):
+        context.load_default_certs()
+    return context
 
 
 def _checked_address(url: str) -> httpx.URL:

@@ -23,6 +23,7 @@ _FINAL_CLOSE_CODES = {
     4403: "the token does not allow this",
     4404: "there is no such broadcaster",
 }
+_MESSAGE_TOO_BIG = 1009
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 
 
@@ -167,10 +168,15 @@ def socket_errors(server: str) -> Iterator[None]:
         if (close := error.rcvd) and close.code in _FINAL_CLOSE_CODES:
             detail = close.reason or _FINAL_CLOSE_CODES[close.code]
             raise refusal(close.code - 4000, detail) from error
+        if close and close.code == _MESSAGE_TOO_BIG:
+            raise refusal(413, f"{server} refused a frame as too large") from error
         raise Unavailable(f"the connection to {server} was closed: {error}") from error
     except (WebSocketException, OSError, EOFError) as error:
         raise Unavailable(_no_answer(server, error)) from error
 
 
 def _no_answer(server: str, error: Exception) -> str:
-    return f"no answer from {server}: {str(error) or type(error).__name__}"
+    cause = str(error) or type(error).__name__
+    if "CERTIFICATE_VERIFY_FAILED" in cause:
+        cause += ". To trust a private authority, set SSL_CERT_FILE to its certificate"
+    return f"no answer from {server}: {cause}"

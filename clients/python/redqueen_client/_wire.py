@@ -1,5 +1,6 @@
 """Turning values into paths and bodies, and answers into models. No I/O."""
 
+import base64
 import json
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,12 +17,14 @@ T = TypeVar("T")
 
 EVENTS_PER_REQUEST = 10_000
 FOLLOWERS_PER_REQUEST = 1_000
-# An id takes four bytes or more, so this also keeps within 500,000 named followers a request.
-_BYTES_PER_REQUEST = 2_000_000
 
 
 def broadcaster_path(broadcaster: str, *rest: str) -> str:
     return "/v1/broadcasters/" + "/".join(map(_segment, (broadcaster, *rest)))
+
+
+def source_path(broadcaster: str) -> str:
+    return "/v1/sources/" + _segment(broadcaster)
 
 
 def _segment(value: str) -> str:
@@ -63,30 +66,29 @@ def timestamp(moment: datetime) -> str:
     return moment.isoformat()
 
 
-def json_arrays(items: Iterable[object], most: int) -> Iterator[tuple[int, bytes]]:
-    """Split items into JSON arrays of bounded count and size, each with its first item's index."""
-    chunk: list[bytes] = []
-    first = size = 0
-    for index, item in enumerate(items):
-        encoded = encode(item)
-        if chunk and (len(chunk) == most or size + len(encoded) > _BYTES_PER_REQUEST):
-            yield first, b"[%b]" % b",".join(chunk)
-            chunk, first, size = [], index, 0
-        chunk.append(encoded)
-        size += len(encoded) + 1
-    if chunk:
-        yield first, b"[%b]" % b",".join(chunk)
-
-
-def event_arrays(events: Event | Iterable[Event]) -> Iterator[tuple[int, bytes]]:
-    """Request bodies in which every event has an id, so that sending one twice is harmless."""
+def with_ids(events: Event | Iterable[Event]) -> Iterator[object]:
+    """The events, each with an id, so that sending one twice is harmless."""
     batch: Iterable[Any] = [events] if isinstance(events, Mapping) else events
     prefix = new_id()[:20]
-    identified = (
-        {**event, "id": f"{prefix}-{index}"} if event.get("id") is None else event
-        for index, event in enumerate(batch)
-    )
-    return json_arrays(identified, EVENTS_PER_REQUEST)
+    for index, event in enumerate(batch):
+        yield {**event, "id": f"{prefix}-{index}"} if event.get("id") is None else event
+
+
+def draft_body(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """A draft's fields, with the bytes of its images in base64."""
+    body = dict(fields)
+    if body.get("images"):
+        body["images"] = [
+            {**image, "data": base64.b64encode(image["data"]).decode()}
+            if isinstance(image.get("data"), bytes | bytearray)
+            else image
+            for image in body["images"]
+        ]
+    return body
+
+
+def given(**fields: object) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def parse(body: bytes | str) -> dict[str, Any]:
