@@ -2,28 +2,8 @@
 
 import base64
 import hashlib
-import os
-import secrets
-import tempfile
-from pathlib import Path
 
 from cryptography.fernet import Fernet, InvalidToken
-
-KEY_FILE = "secret.key"
-
-
-def key_in(folder: Path) -> str:
-    """The key in a data folder, which is made if there is none. Only its owner can read it."""
-    file = folder / KEY_FILE
-    if file.exists() and (key := file.read_text("utf-8", "replace").strip()):
-        return key
-    key = secrets.token_urlsafe(32)
-    descriptor, unfinished = tempfile.mkstemp(prefix=KEY_FILE, dir=folder)
-    with os.fdopen(descriptor, "w") as new:
-        print(key, file=new, flush=True)
-        os.fsync(descriptor)
-    Path(unfinished).replace(file)
-    return key
 
 
 class Vault:
