@@ -7,11 +7,16 @@ import msgspec
 from msgspec import Struct, field
 
 from redqueen.core.scheduler import Clock
+from redqueen.core.traffic import Traffic
 
 encode = msgspec.msgpack.Encoder().encode
 
 Outcome = Literal["open", "posted", "skipped", "expired"]
 WebhookFormat = Literal["standard", "ntfy", "slack", "discord"]
+WebhookEvent = Literal["post_now", "notice", "published"]
+NoticeCode = Literal[
+    "feed_stale", "feed_silent", "webhook_failing", "publish_failed", "queue_empty"
+]
 
 
 class Alert(Struct):
@@ -55,6 +60,16 @@ class Feed(Struct):
         return "stale" if now > self.heard_at + self.ttl else self.status
 
 
+class Notice(Struct):
+    since: float
+    detail: str
+
+
+class WebhookTrouble(Struct):
+    kind: Literal["failing", "refused", "gone"]
+    detail: str
+
+
 class State(Struct):
     epoch: str  # tells this broadcaster's alerts from those of a deleted namesake
     clock: Clock
@@ -75,6 +90,12 @@ class State(Struct):
     history_unwritten: tuple[float, float] | None = None
     feed: Feed | None = None
     webhooks: list[str] = field(default_factory=list)
+    webhook_trouble: dict[str, WebhookTrouble] = field(default_factory=dict)
+    notices: dict[NoticeCode, Notice] = field(default_factory=dict)
+    notice_changes: int = 0  # how often one was raised or cleared
+    followed_since: float | None = None  # silence counts from here until a story comes
+    traffic: Traffic = field(default_factory=Traffic)
+    simulation_ends_at: float | None = None  # set for a simulated audience
 
     @property
     def followers(self) -> int:
@@ -106,6 +127,7 @@ class Webhook(Struct):
     format: WebhookFormat
     secret: str
     created_at: float
+    events: list[WebhookEvent] | None = None  # None means its format's default
 
 
 class Attempt(Struct):
@@ -113,6 +135,7 @@ class Attempt(Struct):
     alert: str
     status: int | None
     error: str | None
+    retry_at: float = 0.0  # the receiver asked for no request before this
 
 
 decode_state = msgspec.msgpack.Decoder(State).decode
