@@ -40,7 +40,8 @@ def _segment(value: str) -> str:
 
 
 def new_id() -> str:
-    return uuid.uuid4().hex
+    """By its start, the service knows that this id cannot tell two reports of a post apart."""
+    return f"auto-{uuid.uuid4().hex[:20]}"
 
 
 def encode(value: object) -> bytes:
@@ -69,7 +70,7 @@ def timestamp(moment: datetime) -> str:
 def with_ids(events: Event | Iterable[Event]) -> Iterator[object]:
     """The events, each with an id, so that sending one twice is harmless."""
     batch: Iterable[Any] = [events] if isinstance(events, Mapping) else events
-    prefix = new_id()[:20]
+    prefix = new_id()
     for index, event in enumerate(batch):
         yield {**event, "id": f"{prefix}-{index}"} if event.get("id") is None else event
 

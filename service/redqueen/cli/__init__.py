@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from redqueen.cli import audience, backtest, bluesky, demo, inspect, manage, replay, serve
+from redqueen.cli import (
+    audience,
+    backtest,
+    bluesky,
+    demo,
+    inspect,
+    manage,
+    replay,
+    serve,
+    sources,
+    tokens,
+    webhooks,
+)
 from redqueen.cli.environment import ignore_service_link
 
 app = typer.Typer(
@@ -18,7 +30,8 @@ app = typer.Typer(
 )
 for _module in (serve, demo, replay, backtest, inspect, manage, audience):
     app.add_typer(_module.app)
-app.add_typer(bluesky.app, name="bluesky")
+for _module in (sources, webhooks, tokens, bluesky):
+    app.add_typer(_module.app, name=_module.__name__.rpartition(".")[2])
 
 
 def _list_whole_summaries(group: typer.Typer) -> None:

@@ -13,7 +13,9 @@ from redqueen.cli.common import DEFAULT_SERVER, fail, option
 if TYPE_CHECKING:
     from redqueen_client import Client
 
-BroadcasterArgument = Annotated[str, typer.Argument(metavar="ID", help="The broadcaster's id.")]
+BroadcasterArgument = Annotated[
+    str, typer.Argument(metavar="ID", help="The broadcaster's id, or a watched account's handle.")
+]
 JsonOption = Annotated[bool, option("json", "Print JSON, for programs.")]
 
 
@@ -37,7 +39,7 @@ def service_errors() -> Iterator[None]:
         fail(error.detail + (hint if error.status == 401 else ""))
     except Unavailable as error:
         hint = "\nStart the service with `redqueen serve`, or name it with --server."
-        fail(f"{error}{'' if error.maybe_applied else hint}")
+        fail(f"{error}{'' if error.maybe_applied or error.status else hint}")
     except RedQueenError as error:
         fail(error)
     except ValueError as error:  # an address, a token or an id that cannot be sent

@@ -1,6 +1,7 @@
 """Small commands that look at a running service and answer its alerts."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
 import typer
 
@@ -10,11 +11,13 @@ from redqueen.cli.common import ServerOption, TokenOption, console, errors, fail
 
 app = typer.Typer()
 
+T = TypeVar("T")
+
 
 @app.command()
 def status(
     broadcaster: Annotated[
-        str | None, typer.Argument(metavar="ID", help="A broadcaster's id; all by default.")
+        str | None, typer.Argument(metavar="ID", help="An id or a handle; all by default.")
     ] = None,
     as_json: JsonOption = False,
     server: ServerOption = None,
@@ -23,18 +26,65 @@ def status(
     """Show where a broadcaster stands and when the next alert is due, or list them all."""
     with connect(server, token) as client:
         if broadcaster is not None:
-            (display.print_json if as_json else display.print_state)(client.state(broadcaster))
+            state = client.state(broadcaster)
+            if as_json:
+                display.print_json(state)
+            else:
+                source = _if_allowed(lambda: client.source(state.id))
+                webhooks = _if_allowed(lambda: client.webhooks(state.id))
+                display.print_state(state, source, webhooks or [])
             return
         states = client.broadcasters()
     if as_json:
         display.print_json(states)
     elif not states:
-        console.print("No broadcasters yet. Make one with `redqueen settings ID --create`.")
+        console.print(
+            "No broadcasters yet. Watch a Bluesky account with `redqueen sources add HANDLE`, "
+            "or make one for your own events with `redqueen settings ID --create`."
+        )
     else:
         display.print_table(
             {"Broadcaster": False, "Followers": True, "Mean rank": True, "Status": False},
-            ((s.id, f"{s.followers:,}", f"{s.mean_rank:,.1f}", s.reason) for s in states),
+            (
+                (display.title(s), f"{s.followers:,}", f"{s.mean_rank:,.1f}", s.reason)
+                for s in states
+            ),
         )
+        for state in states:
+            for notice in state.notices:
+                text = display.notice_text(notice, state.as_of)
+                console.print(
+                    f"[yellow]Notice[/yellow] for {plain(display.title(state))}: {plain(text)}"
+                )
+
+
+def _if_allowed(read: Callable[[], T]) -> T | None:
+    """None where there is no such thing, or a broadcaster's token may not see it."""
+    from redqueen_client import ApiError
+
+    try:
+        return read()
+    except ApiError as error:
+        if error.status not in (403, 404):
+            raise
+        return None
+
+
+@app.command()
+def scorecard(
+    broadcaster: BroadcasterArgument,
+    days: Annotated[float, option("days", "How far back to look, up to 30.")] = 7,
+    as_json: JsonOption = False,
+    server: ServerOption = None,
+    token: TokenOption = None,
+) -> None:
+    """Say how far down the latest post sat, beside even spacing and the best possible."""
+    with connect(server, token) as client:
+        card = client.scorecard(broadcaster, days=days)
+    if as_json:
+        display.print_json(card)
+    else:
+        console.print(plain(card.summary))
 
 
 @app.command()
@@ -67,7 +117,7 @@ def alerts(
     ] = None,
     count: Annotated[
         int | None,
-        option("count", "Stop after this many alerts, not counting any that are over.", min=1),
+        option("count", "Stop after this many alerts, counting only calls to post.", min=1),
     ] = None,
     timeout: Annotated[
         float | None,
@@ -79,7 +129,8 @@ def alerts(
 ) -> None:
     """Follow a broadcaster's "post now" alerts until Ctrl-C.
 
-    It outlasts restarts of the service, and neither misses an alert nor repeats one.
+    It outlasts restarts of the service, and neither misses an alert nor repeats one. Notices go
+    to standard error.
     """
     with connect(server, token) as client:
         stream = client.alerts(
@@ -88,6 +139,7 @@ def alerts(
             timeout=timeout,
             on_connect=lambda state: errors.print(f"[dim]Connected. {plain(state.reason)}[/dim]"),
             on_gap=lambda gap: errors.print(f"[yellow]Missed:[/yellow] {plain(gap.detail)}"),
+            on_notice=display.print_notice_change,
         )
         calls = 0
         try:

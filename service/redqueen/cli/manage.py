@@ -37,6 +37,9 @@ def settings(
     alert_ttl: Annotated[
         float | None, option("alert-ttl", "Seconds until an unanswered alert expires.")
     ] = None,
+    feed_timeout: Annotated[
+        float | None, option("feed-timeout", "Seconds without a story until a notice is raised.")
+    ] = None,
     name: Annotated[str | None, option("name", "A name for display.")] = None,
     paused: Annotated[
         bool | None,
@@ -67,6 +70,7 @@ def settings(
         max_per_day=max_per_day,
         on_alert=on_alert,
         alert_ttl=alert_ttl,
+        feed_timeout=feed_timeout,
         name=name,
         paused=paused,
     )
@@ -106,7 +110,7 @@ def export(
     """Save the recorded stories and the graph as the two files that `backtest` reads."""
     posts, follows = folder / "posts.jsonl", folder / "follows.jsonl"
     with connect(server, token) as client:
-        client.state(broadcaster)
+        broadcaster = client.state(broadcaster).id  # The files know it by its id, not its handle.
         try:
             if not force and (taken := [file for file in (posts, follows) if file.exists()]):
                 fail(f"{taken[0]} is already there; name another folder, or add --force")
@@ -129,7 +133,7 @@ def delete(
     server: ServerOption = None,
     token: TokenOption = None,
 ) -> None:
-    """Remove a broadcaster with its followers, history, alerts, tokens and webhooks."""
+    """Remove a broadcaster with its source, followers, history, drafts, tokens and webhooks."""
     with connect(server, token) as client:
         followers = display.counted(client.state(broadcaster).followers, "follower")
         if not yes:
