@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.api import AT_ONCE, path, receive
 from tests.support.cluster import Cluster
-from tests.support.servers import REDQUEEN, VALKEY, RedisServer, clean_environment, free_port
+from tests.support.servers import REDQUEEN, Sentinel, clean_environment, free_port
 from tests.support.waiting import eventually
 
 
@@ -107,13 +107,6 @@ def test_tls(start_redis, start_api, certificate):
     tls = ("--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key)
     start_redis(*tls, "--tls-auth-clients", "no", binary=binary)
     check_it_works(start_api("--redis-url", f"rediss://127.0.0.1:{port}?ssl_ca_certs={cert}"))
-
-
-class Sentinel(RedisServer):
-    def start(self):
-        config = self.folder / "sentinel.conf"
-        config.write_text("\n".join([f"port {self.port}", "bind 127.0.0.1", *self.options]))
-        return self._launch([VALKEY, config, "--dir", self.folder, "--sentinel"], self._answers)
 
 
 def test_sentinel_failover(start_redis, start_api, tmp_path):

@@ -170,3 +170,10 @@ class RedisServer(_Process):
             return True
         except redis.ConnectionError:
             return False
+
+
+class Sentinel(RedisServer):
+    def start(self):
+        config = self.folder / "sentinel.conf"
+        config.write_text("\n".join([f"port {self.port}", "bind 127.0.0.1", *self.options]))
+        return self._launch([VALKEY, config, "--dir", self.folder, "--sentinel"], self._answers)

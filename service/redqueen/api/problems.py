@@ -14,6 +14,7 @@ from typing_extensions import TypedDict
 
 from redqueen.core.settings import describe_faults
 from redqueen.live.errors import Refusal
+from redqueen.live.loops import log_seldom
 from redqueen.store.connection import Unavailable
 
 log = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ def explain(error: Exception) -> tuple[int, str]:
     if isinstance(error, Refusal):
         return error.status, str(error)
     if isinstance(error, Unavailable):
+        log_seldom("A request", error)
         return 503, f"Redis is unavailable, so try again ({error})"
     if isinstance(error, HTTPException):
         return error.status_code, error.detail

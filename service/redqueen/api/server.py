@@ -22,6 +22,7 @@ from redqueen.api.bodies import LARGE_BODY
 from redqueen.api.config import Config, WorkerOptions
 from redqueen.api.gate import is_loopback
 from redqueen.api.logs import configure_logs
+from redqueen.api.signals import held_back
 from redqueen.api.workers import Pulse, WorkersFailed, supervise
 from redqueen.store.database import StoreRefused
 from redqueen.store.startup import keep_token, prepare
@@ -51,7 +52,8 @@ class Options(WorkerOptions):
 def serve(options: Options, show_token: Callable[[str], None]) -> None:
     configure_logs(options.json_logs)
     # Uvicorn passes the signal on once it has drained; exiting then also stops the embedded store.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    for name in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(name, _exit_once)
     _allow_many_sockets()
     try:
         with _bind(options.host, options.port) as listener, _redis(options) as url:
@@ -73,6 +75,13 @@ def serve(options: Options, show_token: Callable[[str], None]) -> None:
             _run_workers(config, listener, options.workers)
     except (StoreRefused, WorkersFailed) as error:
         raise CannotStart(str(error)) from error
+
+
+def _exit_once(*_: object) -> None:
+    """A second signal would cut short the stopping of the embedded store."""
+    for name in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(name, signal.SIG_IGN)
+    sys.exit(0)
 
 
 def _bind(host: str, port: int) -> socket.socket:
@@ -134,15 +143,17 @@ def _work(config: Config, listener: socket.socket, count: int, pulse: Pulse) -> 
             server.should_exit = True  # which frees the port for the next start
 
     server.config.callback_notify, server.config.timeout_notify = beat, 0
-    with contextlib.suppress(KeyboardInterrupt):
-        server.run([listener])
+    server.run([listener])
 
 
 def _server(config: Config, workers: int) -> uvicorn.Server:
-    from redqueen.api.app import create_app  # slow to import, and of no use to a supervisor
+    # An import that is interrupted can fail as another error.
+    with held_back(signal.SIGINT, signal.SIGTERM):
+        from redqueen.api.app import create_app  # slow, and of no use to a supervisor
 
+        app = create_app(config)
     settings = uvicorn.Config(
-        create_app(config),
+        app,
         workers=workers,
         log_config=None,
         access_log=False,

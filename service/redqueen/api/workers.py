@@ -7,9 +7,14 @@ signals meanwhile, and cannot tell when a worker's event loop, and so its timers
 import ctypes
 import logging
 import multiprocessing
+import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
+from multiprocessing import resource_tracker
+
+from redqueen.api.signals import held_back
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +39,8 @@ class _Worker:
         # against the worker.
         self._time_left = _TIME_TO_START
         self.process = _SPAWN.Process(target=work, args=(self._pulse,))
-        self.process.start()
+        with held_back(signal.SIGINT):  # Ctrl-C is for the supervisor, which stops its workers
+            self.process.start()
 
     @property
     def has_served(self) -> bool:
@@ -58,6 +64,8 @@ def supervise(
     One whose pulse stands still for `patience` seconds is killed, as is one that outlasts SIGTERM
     by `grace`.
     """
+    if sys.platform != "win32":
+        resource_tracker.ensure_running()  # which the first worker would do, unblocking SIGINT
     workers: list[_Worker] = []
     any_served = False
     try:

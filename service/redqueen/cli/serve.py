@@ -1,8 +1,8 @@
 """The commands that run and look after the service."""
 
-import contextlib
 import math
 import re
+import signal
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 import typer
 
+from redqueen.api.signals import held_back
 from redqueen.cli.common import (
     DataDirOption,
     console,
@@ -75,7 +76,7 @@ def serve(
             min=0,
             metavar="SECONDS",
         ),
-    ] = 60,
+    ] = 1,
     secret_key: Annotated[
         str | None,
         secret_option(
@@ -141,7 +142,8 @@ def serve(
     if public_url and re.search(r"[?#@]", public_url):
         fail("--public-url may have a path, but no query, fragment or password", 2)
 
-    from redqueen.api import server
+    with held_back(signal.SIGINT):  # an import that is interrupted can fail as another error
+        from redqueen.api import server
 
     options = server.Options(
         host=host,
@@ -166,8 +168,7 @@ def serve(
         json_logs=log_format is LogFormat.json,
     )
     try:
-        with contextlib.suppress(KeyboardInterrupt):
-            server.serve(options, show_token=lambda made: print(f"Token: {made}", flush=True))
+        server.serve(options, show_token=lambda made: print(f"Token: {made}", flush=True))
     except server.CannotStart as error:
         fail(error)
 
@@ -189,3 +190,22 @@ def backup(
     except StoreRefused as error:
         fail(error)
     console.print(f"Saved {plain(file)}")
+
+
+@app.command()
+def repair(data_dir: DataDirOption = None) -> None:
+    """Cut the embedded store's damaged log at the damage, so that it starts again.
+
+    All that was written after the damage is given up. A copy of the log is kept.
+    """
+    from redqueen.store import embedded
+    from redqueen.store.database import StoreRefused
+
+    try:
+        repaired = embedded.repair(data_dir or default_data_dir())
+    except StoreRefused as error:
+        fail(error)
+    if repaired:
+        console.print(f"Gave up {repaired[0]:,} bytes. The log as it was is {plain(repaired[1])}")
+    else:
+        console.print("Found no damage that cutting the log would mend; nothing was changed.")

@@ -18,11 +18,16 @@ _logged_at: dict[str, float] = {}
 
 
 def report(what: str, error: Exception) -> None:
-    """Log an error that is being outlived, but not over and over."""
+    """Count and log an error that is being outlived."""
     metrics.LOOP_ERRORS.inc()
-    if time.monotonic() - _logged_at.get(what, -_LOG_INTERVAL) < _LOG_INTERVAL:
+    log_seldom(what, error)
+
+
+def log_seldom(what: str, error: Exception) -> None:
+    kind = what + (str(error)[:20] if isinstance(error, Unavailable) else "")
+    if time.monotonic() - _logged_at.get(kind, -_LOG_INTERVAL) < _LOG_INTERVAL:
         return
-    _logged_at[what] = time.monotonic()
+    _logged_at[kind] = time.monotonic()
     if isinstance(error, Unavailable):
         log.warning("%s: Redis is unavailable (%s); trying again", what, error)
     else:

@@ -2,19 +2,29 @@
 
 import asyncio
 import contextlib
+import tempfile
+import time
 from collections.abc import AsyncIterator
-from typing import Any
-from urllib.parse import urlsplit
+from typing import Any, cast
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from redis.asyncio import Redis, RedisCluster, Sentinel
 from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException, RedisError
+from redis.exceptions import (
+    ConnectionError,
+    MasterDownError,
+    OutOfMemoryError,
+    ReadOnlyError,
+    RedisClusterException,
+    RedisError,
+)
 
 Client = Redis | RedisCluster
 REDIS_ERRORS = (RedisError, RedisClusterException, OSError)
 SOCKET_TIMEOUT = 5.0
+_DISK_PROBE = bytes(256 << 10)
 
 
 class Unavailable(Exception):
@@ -28,7 +38,60 @@ async def bounded() -> AsyncIterator[None]:
         async with asyncio.timeout(SOCKET_TIMEOUT + 1):
             yield
     except REDIS_ERRORS as error:
-        raise Unavailable(f"{type(error).__name__}: {str(error) or 'no answer'}") from error
+        raise Unavailable(_cause(error)) from error
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OutOfMemoryError):
+        return "it is out of memory: raise its maxmemory, or lower --log-size"
+    if isinstance(error, ReadOnlyError):
+        return "it is a read-only replica: the address must lead to the primary"
+    if str(error).startswith("MISCONF"):
+        return f"it cannot write to its disk, which may be full: {error}"
+    return f"{type(error).__name__}: {str(error) or 'no answer'}"
+
+
+class Server(Redis):
+    """A client of one address, behind which a failover may put another server."""
+
+    data_dir: str | None = None  # the embedded store's
+
+    async def execute_command(self, *words: Any, **options: Any) -> Any:
+        send: Any = super().execute_command
+        began = time.monotonic()
+        try:
+            return await send(*words, **options)
+        except (ReadOnlyError, MasterDownError):
+            await self._drop_connections()
+            return await send(*words, **options)  # safe, as the first was refused whole
+        except asyncio.CancelledError:
+            if time.monotonic() - began > SOCKET_TIMEOUT:  # the idle ones may be dead as well
+                await self._drop_connections()
+            raise
+        except ConnectionError as error:
+            # A server that syncs every write exits when it cannot, and so never says why.
+            if trouble := self.disk_trouble():
+                raise Unavailable(trouble) from error
+            raise
+
+    def disk_trouble(self) -> str | None:
+        """Why the embedded store cannot write to its folder, if it cannot."""
+        return disk_trouble(self.data_dir) if self.data_dir else None
+
+    async def _drop_connections(self) -> None:
+        pool: Any = self.connection_pool
+        await pool.update_active_connections_for_reconnect()
+        with contextlib.suppress(*REDIS_ERRORS):
+            await pool.disconnect(inuse_connections=False)
+
+
+def disk_trouble(folder: str) -> str | None:
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(_DISK_PROBE)
+    except OSError as error:
+        return f"it cannot write to the disk of its data folder: {error.strerror}"
+    return None
 
 
 def _options() -> dict[str, Any]:
@@ -55,31 +118,29 @@ def connect(url: str, cluster: bool = False, *, caller_times_out: bool = False) 
     options = _options()
     if caller_times_out:
         options["socket_timeout"] = None
-    return Redis.from_url(url, **options)
+    address, _, query = url.partition("?")
+    given = dict(parse_qsl(query))
+    data_dir = given.pop("data_dir", None)
+    server = cast(Server, Server.from_url(f"{address}?{urlencode(given)}", **options))
+    server.data_dir = data_dir
+    return server
 
 
 def _through_sentinels(url: str) -> Redis:
-    """redis[s]+sentinel://[user:password@]host:port[,host:port]/name[/db][?sentinel_password=]"""
+    """redis[s]+sentinel://[user:password@]host:port[,host:port]/name[/db][?options]"""
     parts = urlsplit(url)
     login, at, hosts = parts.netloc.rpartition("@")
     name, _, database = parts.path.strip("/").partition("/")
-    if not name or not hosts:
-        raise ValueError("a Sentinel address looks like redis+sentinel://host:26379,host2/NAME")
     options: dict[str, Any] = dict(parse_url(f"redis://{login}{at}host/{database}?{parts.query}"))
     options.pop("host")
-    password = options.pop("sentinel_password", None)
+    sentinel_login = {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
     if parts.scheme.startswith("rediss"):
         options["ssl"] = True
     tls = {key: value for key, value in options.items() if key.startswith("ssl")}
     addresses = [urlsplit("//" + host) for host in hosts.split(",")]
     sentinels = Sentinel(
         [(address.hostname or "", address.port or 26379) for address in addresses],
-        sentinel_kwargs=_options() | tls | {"password": password, "socket_timeout": 1.0},
+        sentinel_kwargs=_options() | tls | sentinel_login | {"socket_timeout": 1.0},
     )
     primary: Redis = sentinels.master_for(name, **(_options() | options))
     return primary
-
-
-def without_secrets(url: str) -> str:
-    scheme, separator, rest = url.partition("://")
-    return scheme + separator + rest.rpartition("@")[2].partition("?")[0] if separator else "it"

@@ -4,7 +4,7 @@ from starlette.exceptions import HTTPException
 from typing_extensions import TypedDict
 
 from redqueen.api.parameters import service_of
-from redqueen.live import metrics
+from redqueen.live import metrics, readiness
 from redqueen.store.connection import Unavailable
 
 router = APIRouter(tags=["Running"])
@@ -14,20 +14,23 @@ class Health(TypedDict):
     status: str
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def alive() -> Health:
     """The process answers."""
     return Health(status="ok")
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 async def ready(request: Request) -> Health:
-    """Redis answers, and no timer is overdue."""
-    if trouble := await service_of(request).trouble():
+    """Redis would take a write, and no timer is overdue."""
+    if trouble := await readiness.trouble(service_of(request)):
         raise HTTPException(503, trouble)
     return Health(status="ok")
 
 
+@router.head("/metrics", include_in_schema=False)
 @router.get("/metrics", response_class=PlainTextResponse)
 async def prometheus_metrics(request: Request) -> PlainTextResponse:
     try:
