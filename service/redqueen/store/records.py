@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 from redqueen.core.scheduler import Clock
 from redqueen.core.traffic import Traffic
+from redqueen.store.draft_records import Offer, QueueState
 
 encode = msgspec.msgpack.Encoder().encode
 
@@ -30,6 +31,9 @@ class Alert(Struct):
     outcome: Outcome = "open"
     answered_at: float | None = None
     assumed: bool = False  # counted as a post that nobody has reported yet
+    draft: Offer | None = None
+    automatic: bool = False  # a publisher answers it
+    deadline: bool = False  # fired by its draft's publish_by
 
 
 class Group(Struct):
@@ -96,6 +100,7 @@ class State(Struct):
     followed_since: float | None = None  # silence counts from here until a story comes
     traffic: Traffic = field(default_factory=Traffic)
     simulation_ends_at: float | None = None  # set for a simulated audience
+    drafts: QueueState = field(default_factory=QueueState)
 
     @property
     def followers(self) -> int:
@@ -119,6 +124,7 @@ class Token(Struct):
     digest: str
     name: str | None
     created_at: float
+    drafts: bool = False
 
 
 class Webhook(Struct):
