@@ -32,7 +32,7 @@ from redqueen.backtest import (
 )
 from redqueen.backtest.accounts import accounts_with, for_each
 from redqueen.backtest.compare import Trial
-from redqueen.backtest.feed import Follows
+from redqueen.backtest.posts import Follows
 from redqueen.backtest.scores import position
 from tests.backtest.feeds import DAY, DAYTIME, one_stream
 

@@ -3,10 +3,11 @@
 from redqueen.backtest.compare import Backtest, Outcome, backtest
 from redqueen.backtest.errors import InputError
 from redqueen.backtest.feed import Feed, Significance
-from redqueen.backtest.files.readers import Posts, read_follows, read_posts
+from redqueen.backtest.files.readers import History, read_follows, read_history, read_posts
 from redqueen.backtest.policies.karimi import karimi_rates, karimi_utility
 from redqueen.backtest.policies.oracles import position_oracle, quadratic_oracle
 from redqueen.backtest.policies.rule import Limits, rule_posts, tune_q
+from redqueen.backtest.posts import Posts
 from redqueen.backtest.profiles import estimate_profiles
 from redqueen.backtest.report.output import as_json
 from redqueen.backtest.report.pages import html_report
@@ -16,6 +17,7 @@ from redqueen.backtest.synthetic import half_sinusoid, hawkes_times, poisson_tim
 __all__ = [
     "Backtest",
     "Feed",
+    "History",
     "InputError",
     "Limits",
     "Outcome",
@@ -35,6 +37,7 @@ __all__ = [
     "position_oracle",
     "quadratic_oracle",
     "read_follows",
+    "read_history",
     "read_posts",
     "rule_posts",
     "score",

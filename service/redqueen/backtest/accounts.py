@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
-from redqueen.backtest.feed import Follows
-from redqueen.backtest.files.readers import Posts
+from redqueen.backtest.posts import Follows, Posts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

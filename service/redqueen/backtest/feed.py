@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -13,12 +13,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from redqueen.backtest.arrays import Floats, Ints, ranges, running
 from redqueen.backtest.errors import InputError, shown
-from redqueen.backtest.files.readers import Posts
+from redqueen.backtest.posts import Follows, Posts
 from redqueen.core.settings import MOST_SIGNIFICANCE, Name, ProfileSetting, describe_error
 from redqueen.core.significance import NO_PROFILE, Profile
 from redqueen.core.zones import DAY, FIRST_MONDAY, HOUR, next_shift, utc_offset
-
-Follows = Mapping[str, Sequence[str]]
 
 _QUARTER_HOUR = 900  # every zone's hours begin on this grid
 

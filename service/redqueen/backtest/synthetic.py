@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from redqueen.backtest.arrays import Floats
 from redqueen.backtest.errors import InputError
 from redqueen.backtest.feed import Feed, Significance
-from redqueen.backtest.files.readers import Posts
+from redqueen.backtest.posts import Posts
 
 Seed = int | np.random.Generator
 

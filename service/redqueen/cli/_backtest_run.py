@@ -18,9 +18,10 @@ from redqueen.backtest import (
 )
 from redqueen.backtest.accounts import accounts_with, for_each
 from redqueen.backtest.arrays import Floats
-from redqueen.backtest.feed import Follows, followers_of
+from redqueen.backtest.feed import followers_of
 from redqueen.backtest.paper import claims as _paper_report
 from redqueen.backtest.paper import experiments as _paper
+from redqueen.backtest.posts import Follows
 from redqueen.backtest.profiles import Period
 from redqueen.backtest.report import output as _output
 from redqueen.backtest.report.charts import as_file

@@ -81,7 +81,7 @@ def load_significance(
     table: Path | None, profiles: Path | None, timezone: str | None, follows: Mapping[str, object]
 ) -> "Significance":
     from redqueen.backtest import Significance
-    from redqueen.backtest.files.readers import read_profiles, read_significance
+    from redqueen.backtest.files import read_profiles, read_significance
 
     weights, profile_of = read_significance(table) if table else ({}, {})
     if table and (unknown := [name for name in weights if name not in follows]):

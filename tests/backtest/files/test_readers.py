@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from redqueen.backtest import InputError, read_follows, read_posts
-from redqueen.backtest.files.readers import read_profiles, read_significance
+from redqueen.backtest.files import read_profiles, read_significance
 
 FIRST = datetime(2020, 10, 1, 4, 2, tzinfo=UTC).timestamp()
 CLEAN = [
@@ -26,16 +26,6 @@ def table(header="time,author", row="{0},{1}", rows=ROWS):
 
 def json_lines(time="time", author="author"):
     return "".join(json.dumps({time: at, author: name, "n": [1]}) + "\n" for at, name in ROWS)
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "file"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
 
 
 FORMS = {
@@ -174,7 +164,7 @@ def test_one_row_or_the_option_settles_day_and_month(saved):
         ("time,author\n99999999999,a", "line 2: .* not between the years"),
         ("time,author\n0001-01-01 00:00,a", "line 2: .* not between the years"),
         ('{"time": 1, "author": "a"}\n{"time": 2,', "line 2: not valid JSON"),
-        ('{"time": 1, "author": {"id": 1}}', "line 1: 'author' must be text or a number"),
+        ('{"time": 1, "author": ["a"]}', "line 1: .* 'author .not text or a number"),
         ('{"time": 1, "author": "a"}\n\n7', "line 3: each line must be a JSON object"),
         ('{"time": ' + "[" * 100_000, "line 1: not valid JSON"),
         ("time,author\n1,é\n2,ü\n3,".encode() + b"\xff", "line 4: not UTF-8"),

@@ -1,10 +1,9 @@
-"""A file's bytes as text, however it was compressed or encoded."""
+"""A file's bytes as text, however it was encoded."""
 
 import codecs
-import gzip
 import re
-import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 from redqueen.backtest.errors import InputError, shown
 
@@ -16,53 +15,49 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a ZIP archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"BZh91AY&SY": "compressed with bzip2",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-}
+# A byte that is no text becomes a lone surrogate. It matters only in a column that is read.
+DAMAGE = re.compile("[\0\ud800-\udfff]")
+_WIDE = re.compile("[^\0-\x7f\ud800-\udfff]")
 
 
-def read_text(path: Path, notes: list[str]) -> str:
-    """The file's text, with every line ending in a line feed."""
-    try:
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip file is damaged or cut short ({error})") from error
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from error
-    for magic, kind in _OTHER_FORMATS.items():
-        if data.startswith(magic):
-            raise InputError(f"{path}: this is {kind}; save it as CSV, TSV or JSON Lines")
-    text = _decode(path, data, notes).replace("\r\n", "\n").replace("\r", "\n")
-    if (place := text.find("\0")) >= 0:
-        line = text.count("\n", 0, place) + 1
-        raise InputError(f"{path}, line {line}: this is binary data, not CSV, TSV or JSON Lines")
+class Decoded(NamedTuple):
+    text: str  # every line ends in a line feed
+    notes: list[str]
+    damaged_line: int | None
+
+
+def decode(path: Path, data: bytes) -> Decoded:
+    text, encoding, is_whole = _decode(path, data)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text.partition("\n")[0][:4096] or text.count("\0") > len(text) / 4:
+        raise InputError(f"{path}, line 1: this is binary data, not CSV, TSV or JSON Lines")
     # Joined files keep their byte-order marks, and DOS tools end with Ctrl-Z.
-    return text.replace("\n\ufeff", "\n").lstrip("\ufeff").removesuffix("\x1a")
-
-
-def _decode(path: Path, data: bytes, notes: list[str]) -> str:
-    encoding = _marked_encoding(data)
-    if encoding is None:
-        try:
-            return data.decode()
-        except UnicodeDecodeError:
-            encoding = "utf-8" if _is_mostly_utf8(data) else "windows-1252"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        name = encoding.removesuffix("-sig").upper()
-        raise InputError(f"{path}, line {line}: not {name} text; save the file as UTF-8") from error
+    text = text.replace("\n\ufeff", "\n").lstrip("\ufeff").removesuffix("\x1a")
+    notes = []
     if encoding == "windows-1252":
         notes.append(f"{shown(path.name)} is not UTF-8, and was read as Windows-1252.")
-    return text
+    damage = None if is_whole and "\0" not in text else DAMAGE.search(text)
+    return Decoded(text, notes, text.count("\n", 0, damage.start()) + 1 if damage else None)
+
+
+def _decode(path: Path, data: bytes) -> tuple[str, str, bool]:
+    """The text, its encoding, and whether every byte was understood."""
+    encoding = _marked_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8"), encoding or "utf-8", True
+    except UnicodeDecodeError:
+        encoding = encoding or ("utf-8" if _is_damaged_utf8(data) else "windows-1252")
+    is_wide = encoding.startswith(("utf-16", "utf-32"))
+    try:
+        return (
+            data.decode(encoding, "surrogatepass" if is_wide else "surrogateescape"),
+            encoding,
+            False,
+        )
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        cause = f"not {encoding.upper()} text; save the file as UTF-8"
+        raise InputError(f"{path}, line {line}: {cause}") from error
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -76,7 +71,7 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _is_mostly_utf8(data: bytes) -> bool:
-    """One stray byte must not turn all the other accents into Windows-1252's reading of them."""
-    wide = re.findall(r"[^\x00-\x7f]", data.decode(errors="replace"))
-    return 2 * wide.count("\ufffd") <= len(wide)
+def _is_damaged_utf8(data: bytes) -> bool:
+    """Text in a code page is seldom valid UTF-8 by chance, so a few good accents settle it."""
+    text = data.decode(errors="surrogateescape")
+    return 10 * len(_WIDE.findall(text)) >= len(re.findall("[\udc80-\udcff]+", text))

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta, timezone, tzinfo
-from typing import Literal
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from redqueen.backtest.errors import shown
+from redqueen.backtest.files.zones import zone_of_cell
 
 DateOrder = Literal["dmy", "mdy"]
 
@@ -33,6 +34,13 @@ class TimeError(Exception):
         self.row = row
 
 
+class Zones(NamedTuple):
+    """A column that gives each row's zone."""
+
+    name: str
+    cells: Sequence[str]
+
+
 def is_time(text: str) -> bool:
     """Whether this is surely a time, or a time of day. A short number could be anything."""
     if _CLOCK.fullmatch(text.lower()):
@@ -45,9 +53,16 @@ def is_time(text: str) -> bool:
 
 
 def parse_times(
-    texts: Sequence[str], zone: str, date_order: DateOrder | None, notes: list[str]
+    texts: Sequence[str],
+    zone: str | None,
+    date_order: DateOrder | None,
+    notes: list[str],
+    zones: Zones | None = None,
 ) -> list[float]:
-    """Read a whole column, since one row can settle how the others are meant."""
+    """Read a whole column, since one row can settle how the others are meant.
+
+    A time is in the zone that it states, or else in its row's, or else in `zone` or UTC.
+    """
     times = [0.0] * len(texts)
     numbers: list[int] = []
     local: dict[int, datetime] = {}
@@ -75,8 +90,13 @@ def parse_times(
     if local:
         if len(local) == len(texts) and all(at.time() == at.min.time() for at in local.values()):
             notes.append("Every post is read as made at midnight: is the time of day missing?")
-        notes.append(f"Times without a zone are read as {zone}; --timezone sets another.")
-        _localise(local, times, texts, ZoneInfo(zone), notes)
+        by_zone = _by_zone(local, zones, zone, notes)
+        # The order of the rows is judged below, for which each needs a time.
+        for each, moments in by_zone.items() if len(by_zone) > 1 else ():
+            for row, moment in moments.items():
+                times[row] = moment.replace(tzinfo=each).timestamp()
+        for each, moments in by_zone.items():
+            _localise(moments, times, texts, each, notes)
     _check_range(times, numbers, texts)
     return times
 
@@ -217,11 +237,40 @@ def _refuse_year_first(settled: dict[int, datetime], texts: Sequence[str]) -> No
         raise TimeError(row, texts[row], "could begin with the year; write it with four digits")
 
 
+def _by_zone(
+    local: dict[int, datetime], zones: Zones | None, default: str | None, notes: list[str]
+) -> dict[tzinfo, dict[int, datetime]]:
+    rows_of: dict[str, dict[int, datetime]] = {} if zones else {"": local}
+    if zones:
+        for row, moment in local.items():
+            rows_of.setdefault(zones.cells[row], {})[row] = moment
+    by_zone: dict[tzinfo, dict[int, datetime]] = {}
+    said: dict[str, str] = {}  # one note of each kind
+    for cell, moments in rows_of.items():
+        row, moment = next(iter(moments.items()))
+        fallback = ZoneInfo(default or "UTC")
+        zone = zone_of_cell(cell, zones.name, moment.year) if zones and cell else None
+        if not zones or not cell:
+            said["none"] = f"Times without a zone are read as {fallback}; --timezone sets another."
+        elif zone:
+            said["read"] = (
+                f"Zones come from the column {shown(zones.name)}: {shown(cell)} is {zone}."
+            )
+        elif default:
+            said["unclear"] = f"The zone {shown(cell)} is not clear, and is read as {default}."
+        else:
+            cause = "is no zone, or could be several; give --timezone, such as America/Chicago"
+            raise TimeError(row, cell, f"in the column {shown(zones.name)} {cause}")
+        by_zone.setdefault(zone or fallback, {}).update(moments)
+    notes += said.values()
+    return by_zone
+
+
 def _localise(
     local: dict[int, datetime],
     times: list[float],
     texts: Sequence[str],
-    zone: ZoneInfo,
+    zone: tzinfo,
     notes: list[str],
 ) -> None:
     doubled: dict[int, float] = {}  # the later reading, in the hour when clocks go back
@@ -229,7 +278,7 @@ def _localise(
         times[row] = moment.replace(tzinfo=zone).timestamp()
         later = moment.replace(tzinfo=zone, fold=1).timestamp()
         if later < times[row]:
-            cause = f"does not exist in {zone.key}, whose clocks skip it; check --timezone"
+            cause = f"does not exist in {zone}, whose clocks skip it; check --timezone"
             raise TimeError(row, texts[row], cause)
         if later > times[row]:
             doubled[row] = later
@@ -246,7 +295,7 @@ def _localise(
             latest = times[row]
     notes.append(
         f"{len(doubled)} of the times, such as {shown(texts[rows[0]])}, fall in an hour that "
-        f"{zone.key} has twice. They are read as the first, unless the rows' order shows otherwise."
+        f"{zone} has twice. They are read as the first, unless the rows' order shows otherwise."
     )
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from redqueen.backtest.arrays import Floats
 from redqueen.backtest.compare import Trial
 from redqueen.backtest.errors import InputError, shown
-from redqueen.backtest.feed import Feed, Follows, week_hours
-from redqueen.backtest.files.readers import Posts
+from redqueen.backtest.feed import Feed, week_hours
 from redqueen.backtest.policies import baselines
 from redqueen.backtest.policies.rule import Limits
+from redqueen.backtest.posts import Follows, Posts
 from redqueen.backtest.profiles import estimate_profiles
 from redqueen.backtest.scores import mean_scores, score_all
 from redqueen.backtest.synthetic import half_sinusoid, hawkes_times, poisson_times, synthetic_feed
