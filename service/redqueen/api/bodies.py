@@ -2,8 +2,10 @@
 
 import asyncio
 import codecs
+import contextlib
 from typing import Annotated, Any, TypeVar
 
+import msgspec
 from pydantic import (
     BaseModel,
     GetPydanticSchema,
@@ -15,6 +17,7 @@ from pydantic_core import core_schema, from_json
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
+from redqueen.api.counting import holds_more_than
 from redqueen.core.settings import describe_error
 from redqueen.core.times import parse_micros
 from redqueen.live.errors import Invalid, Overloaded
@@ -22,6 +25,7 @@ from redqueen.live.errors import Invalid, Overloaded
 MIB = 1 << 20
 LARGE_BODY = 32 * MIB  # events and followers
 SMALL_BODY = MIB
+MOST_VALUES = 50_000  # in any body but those two; the largest settings have 13,000
 _MOST_BUFFERED = 256 * MIB
 _BODY_SECONDS = 60
 _buffered = 0
@@ -96,7 +100,19 @@ def as_utf8(body: bytes) -> bytes:
     return body.removeprefix(codecs.BOM_UTF8).strip()
 
 
+def _swollen_field(body: bytes) -> str:
+    with contextlib.suppress(ValueError, RecursionError, msgspec.MsgspecError):
+        if body.count(b":") < 10 * MOST_VALUES:
+            fields = msgspec.json.decode(body, type=dict[str, msgspec.Raw])
+            return next((k[:80] for k, v in fields.items() if len(v) > len(body) / 2), "body")
+    return "body"
+
+
 def parse_object(body: bytes) -> dict[str, Any]:
+    if holds_more_than(MOST_VALUES, body):
+        raise Invalid(
+            f"{_swollen_field(body)}: too long; a body holds at most {MOST_VALUES:,} values"
+        )
     try:
         document = from_json(body or b"{}")
     except ValueError as error:

@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
 from redqueen.api.bodies import Id, Time, seconds
+from redqueen.api.counting import ABSENT, Shell, TooMany, decode_shells, holds_more_than, unreadable
 from redqueen.core.settings import describe_error
 from redqueen.live.errors import Invalid
 from redqueen.live.ingest.routing import Events
@@ -15,6 +16,8 @@ from redqueen.store.inbox import UNDATED
 
 MOST_EVENTS = 10_000
 MOST_ADDRESSED = 500_000  # follower ids in all of a request's events
+_MOST_VALUES = MOST_ADDRESSED + 10 * MOST_EVENTS  # that are parsed
+_LONGEST_ID = 4000  # bytes of JSON, with every character escaped
 
 
 class Event(TypedDict, total=False):
@@ -30,6 +33,7 @@ EventList = Annotated[list[Event], Field(max_length=MOST_EVENTS, fail_fast=True)
 _ONE = TypeAdapter(Event)
 _MANY = TypeAdapter[list[Event]](EventList)
 _TOO_MANY = f"events: at most {MOST_EVENTS:,} in one request"
+_TOO_MANY_ADDRESSED = f"followers: a request's events may name at most {MOST_ADDRESSED:,} in all"
 
 
 _Text = Annotated[str, msgspec.Meta(min_length=1, max_length=256)]
@@ -44,6 +48,15 @@ class _Usual(msgspec.Struct, gc=False):
     at: int | float | str | None = None
 
 
+class _EventShell(Shell):
+    id: msgspec.Raw = ABSENT
+    author: msgspec.Raw = ABSENT
+    followers: msgspec.Raw = ABSENT
+    at: msgspec.Raw = ABSENT
+
+
+_SHELL_ARRAY = msgspec.json.Decoder(list[_EventShell])
+_SHELL = msgspec.json.Decoder(_EventShell)
 _USUAL_ARRAY = msgspec.json.Decoder(list[_Usual])
 _USUAL = msgspec.json.Decoder(_Usual)
 
@@ -51,10 +64,32 @@ _USUAL = msgspec.json.Decoder(_Usual)
 def parse_events(body: bytes) -> Events:
     if not body:
         raise Invalid('body: empty; send an event such as {"author": "a"}')
+    if holds_more_than(_MOST_VALUES, body):
+        body = _known_fields(body)
     try:
         return _decode_usual(body)
     except (ValueError, RecursionError, msgspec.MsgspecError):
         return _validate_any(body)  # which takes the unusual, and words the errors
+
+
+def _known_fields(body: bytes) -> bytes:
+    """The events without what is ignored, if that leaves few enough values to parse."""
+    try:
+        if body.startswith(b"["):
+            (shells,) = decode_shells(_SHELL_ARRAY, body, MOST_EVENTS, lines=False)
+        else:
+            shells = decode_shells(_SHELL, body, MOST_EVENTS, lines=True)
+    except TooMany:
+        raise Invalid(_TOO_MANY) from None
+    except (msgspec.MsgspecError, RecursionError, UnicodeError) as error:
+        raise unreadable(error, "events") from None
+    for position, shell in enumerate(shells):
+        for field in ("id", "author", "at"):
+            if len(getattr(shell, field)) > _LONGEST_ID:
+                raise Invalid(f"events[{position}].{field}: too long")
+    if holds_more_than(_MOST_VALUES, known := msgspec.json.encode(shells)):
+        raise Invalid(_TOO_MANY_ADDRESSED)
+    return known
 
 
 def _decode_usual(body: bytes) -> Events:
@@ -81,7 +116,7 @@ def _columns(events: list[_Usual], times: list[float]) -> Events:
             if not author and position not in addressed:
                 raise Invalid(f"events[{position}]: an event needs an author or followers")
     if sum(map(len, addressed.values())) > MOST_ADDRESSED:
-        raise Invalid(f"followers: a request's events may name at most {MOST_ADDRESSED:,} in all")
+        raise Invalid(_TOO_MANY_ADDRESSED)
     ids = [event.id for event in events]
     return Events(ids, authors, np.fromiter(times, np.float64, len(times)), addressed)
 
