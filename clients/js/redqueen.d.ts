@@ -31,6 +31,8 @@ export interface Settings {
   max_per_day: number | null;
   profiles: Record<string, Profile>;
   paused: boolean;
+  /** The silence that raises a notice. Null: well beyond this feed's usual silences. */
+  feed_timeout: number | null;
 }
 
 /** `null` resets a setting to its default. */
@@ -51,6 +53,47 @@ export type Status =
   | "feed_stale"
   | "distant";
 
+export type NoticeCode =
+  "feed_stale" | "feed_silent" | "webhook_failing" | "publish_failed" | "queue_empty";
+
+/** Something that needs a person. */
+export interface Notice {
+  code: NoticeCode;
+  since: Time;
+  detail: string;
+}
+
+export interface NoticeChange {
+  type: "notice";
+  code: NoticeCode;
+  state: "raised" | "cleared";
+  detail: string;
+  broadcaster: string;
+  at: Time;
+}
+
+/** The median time of the next alert and its 80% range, given the stories still to come. */
+export interface Forecast {
+  at: Time;
+  earliest: Time;
+  latest: Time;
+}
+
+/** The lease of whatever sends the feed. */
+export interface Feed {
+  source: string;
+  status: "live" | "catching_up" | "stale";
+  heard_at: Time;
+  /** How far `redqueen replay` has got, and the mean ranks so far of its posts and the real ones. */
+  replay: {
+    recorded_at: Time;
+    progress: number;
+    speed: number;
+    position: { actual: number; replay: number };
+    posts: { actual: number; replay: number };
+  } | null;
+}
+
 export interface State {
   id: string;
   settings: Settings;
@@ -58,7 +101,11 @@ export interface State {
   mean_rank: number;
   /** The posting intensity u, per second. */
   intensity: number;
+  /** When the next alert would come if no further story did. To plan, use `expected_post`. */
   next_post_at: Time | null;
+  expected_post: Forecast | null;
+  /** Whether the posts are ahead of the budget. `reason` then says so. */
+  overspent: boolean;
   last_post_at: Time | null;
   last_story_at: Time | null;
   open_alert: Alert | null;
@@ -69,7 +116,17 @@ export interface State {
   q: number | null;
   /** Posts on this calendar day, in the broadcaster's time zone. */
   posts_today: number;
-  feed: { source: string; status: "live" | "catching_up" | "stale"; heard_at: Time } | null;
+  feed: Feed | null;
+  notices: Notice[];
+  drafts: {
+    queued: number;
+    publishing: number;
+    failed: number;
+    /** The handle that drafts are published as. */
+    publisher: string | null;
+    /** Changes whenever the list of drafts does. */
+    revision: number;
+  };
   /** The server's time. */
   as_of: Time;
 }
@@ -90,6 +147,120 @@ export interface Alert {
   /** How many followers that share was taken from; null when all were. */
   sampled: number | null;
   reason: string;
+  /** The draft whose turn it is. */
+  draft: { id: string; text: string } | null;
+  /** Whether the service publishes the draft itself. If so, do not post it too. */
+  automatic: boolean;
+}
+
+export interface Source {
+  /** The broadcaster's id. */
+  id: string;
+  network: "bluesky";
+  handle: string;
+  status: "loading" | "catching_up" | "live" | "failing";
+  /** From 0 to 1, while the audience loads. */
+  progress: number | null;
+  detail: string | null;
+  /** Why it is failing. It keeps trying. */
+  problem: "no_account" | "no_followers" | "unreachable" | "wrong_stream" | "refused" | null;
+  max_followers: number;
+  max_follows: number;
+}
+
+export interface SourceOptions {
+  network?: "bluesky";
+  settings?: SettingsInput;
+  /** The size of the sample of followers. */
+  max_followers?: number;
+  /** Followers who follow more accounts than this are left out. */
+  max_follows?: number;
+}
+
+export interface Scorecard {
+  start: Time;
+  end: Time;
+  posts: number;
+  stories: number;
+  /** The mean rank with the posts really made, as many evenly spaced, and as many at best. */
+  position: { actual: number | null; even: number | null; best: number | null };
+  enough_history: boolean;
+  summary: string;
+}
+
+export interface Draft {
+  id: string;
+  text: string;
+  status: "queued" | "publishing" | "published" | "failed";
+  /** The published post. */
+  url: string | null;
+  published_at: Time | null;
+  /** Why it failed, or what it waits for. */
+  detail: string | null;
+  /** Its place among the queued drafts, from 0. */
+  position: number | null;
+  /** Roughly when it will go. */
+  expected_at: Time | null;
+  not_before: Time | null;
+  publish_by: Time | null;
+  created_at: Time;
+  images: { alt: string; width: number; height: number; bytes: number }[];
+}
+
+export interface NewImage {
+  /** A file's bytes, or their base64. */
+  data: Blob | ArrayBuffer | Uint8Array | string;
+  alt?: string;
+}
+
+export interface NewDraft {
+  /** A repeated id makes no second draft. One is made up when it is left out. */
+  id?: string;
+  text: string;
+  images?: NewImage[];
+  not_before?: TimeInput | null;
+  publish_by?: TimeInput | null;
+}
+
+export interface DraftChanges extends Partial<Omit<NewDraft, "id" | "images">> {
+  /** Replaces the list. `keep` is the index of an image that the draft has now. */
+  images?: (NewImage | { keep: number; alt?: string })[];
+  position?: number;
+}
+
+/** A text by Bluesky's rules. */
+export interface DraftPreview {
+  graphemes: number;
+  bytes: number;
+  limits: { graphemes: number; bytes: number };
+  fits: boolean;
+  detail: string | null;
+  segments: { text: string; kind: "text" | "link" | "mention" | "tag"; target: string | null }[];
+  /** `image` is a data: URI. */
+  card: { url: string; title: string; description: string; image: string | null } | null;
+}
+
+export interface Login {
+  network?: "bluesky";
+  identifier: string;
+  app_password: string;
+  /** The account's server. It is found from the account when left out. */
+  service?: string;
+  /** The least seconds between automatic posts. Default 600. */
+  min_gap?: number;
+}
+
+export interface Publisher {
+  network: "bluesky";
+  identifier: string;
+  /** The account's DID. */
+  account: string;
+  handle: string;
+  service: string;
+  min_gap: number;
+  status: "ready" | "needs_login" | "failing";
+  detail: string | null;
+  connected_at: Time;
 }
 
 export interface Follower {
@@ -127,11 +298,16 @@ export interface History {
 export interface Session {
   auth: "none" | "main" | "broadcaster";
   broadcaster: string | null;
+  /** Whether the drafts routes are open to this token. */
+  drafts: boolean;
+  /** The address that the links in phone and chat alerts lead to. */
+  public_url: string | null;
 }
 
 export interface Token {
   id: string;
   name: string | null;
+  drafts: boolean;
   created_at: Time;
 }
 
@@ -139,6 +315,12 @@ export interface Webhook {
   id: string;
   url: string;
   format: "standard" | "ntfy" | "slack" | "discord";
+  events: ("post_now" | "notice" | "published")[];
+  /** Why messages do not get through. */
+  failing: string | null;
+  /** Set by an answer of 410, until a test succeeds. */
+  disabled: boolean;
+  created_at: Time;
 }
 
 export interface WebhookAttempt {
@@ -181,6 +363,11 @@ export interface AlertOptions {
   onDisconnect?: (error: RedQueenError) => void;
   /** Called when alerts after the cursor are no longer kept. Default: a console warning. */
   onGap?: (detail: string) => void;
+  /**
+   * Called when a notice is raised or cleared. Default: a console warning for each one raised.
+   * Changes during an outage are not replayed: `onConnect` has the notices that stand.
+   */
+  onNotice?: (change: NoticeChange) => void;
 }
 
 /** The service refused a request, or did not answer. The message names the cause. */
@@ -211,6 +398,22 @@ export class Client {
   state(id: string): Promise<State>;
   deleteBroadcaster(id: string): Promise<void>;
 
+  /** Has the service watch an account, by handle or DID. Creates its broadcaster if need be. */
+  addSource(account: string, options?: SourceOptions): Promise<Source>;
+  /** Checks an account as `addSource` would, and changes nothing. */
+  lookUpAccount(
+    account: string,
+    options?: { network?: "bluesky" },
+  ): Promise<{ id: string; handle: string; followers: number | null }>;
+  source(id: string): Promise<Source>;
+  listSources(query?: PageQuery): Promise<Page<{ sources: Source[] }>>;
+  /** Stops watching. The broadcaster stays. */
+  removeSource(id: string): Promise<void>;
+  /** Starts the service's one simulated audience, or returns the one that runs. */
+  startSimulation(): Promise<{ broadcaster: string; ends_at: Time }>;
+  /** Removes it with its broadcaster. */
+  stopSimulation(): Promise<void>;
+
   /** Adds or replaces any number of followers, up to 1,000 a request. */
   addFollowers(id: string, followers: Iterable<Follower>): Promise<State>;
   removeFollower(id: string, follower: string): Promise<void>;
@@ -222,6 +425,8 @@ export class Client {
   ): Promise<Page<{ ranks: Record<string, number>; mean_rank: number; as_of: Time }>>;
   spread(id: string): Promise<Spread>;
   history(id: string, query?: { since?: TimeInput }): Promise<History>;
+  /** How the last `days` went: 7 by default, up to 30. */
+  scorecard(id: string, query?: { days?: number }): Promise<Scorecard>;
 
   /** Sends any number of events, up to 10,000 a request. Each gets an id: a retry counts once. */
   sendEvents(events: FeedEvent | Iterable<FeedEvent>): Promise<Receipt>;
@@ -240,17 +445,49 @@ export class Client {
   alerts(id: string, options?: AlertOptions): AsyncGenerator<Alert, void, void>;
 
   /** The secret `token` is shown this once. */
-  createToken(id: string, options?: { name?: string }): Promise<Token & { token: string }>;
+  createToken(
+    id: string,
+    options?: { name?: string; drafts?: boolean },
+  ): Promise<Token & { token: string }>;
   tokens(id: string): Promise<Token[]>;
   revokeToken(id: string, tokenId: string): Promise<void>;
 
   /** The signing `secret` is shown this once. */
   createWebhook(
     id: string,
-    webhook: { url: string; format?: Webhook["format"] },
+    webhook: { url: string; format?: Webhook["format"]; events?: Webhook["events"] },
   ): Promise<Webhook & { secret: string }>;
   webhooks(id: string): Promise<Webhook[]>;
   deleteWebhook(id: string, webhookId: string): Promise<void>;
   testWebhook(id: string, webhookId: string): Promise<WebhookAttempt>;
   webhookAttempts(id: string, webhookId: string): Promise<WebhookAttempt[]>;
+  /** An SVG of an ntfy topic's address. With `app`, of the link that the Android app opens. */
+  webhookQrCode(id: string, webhookId: string, query?: { app?: boolean }): Promise<Blob>;
+
+  /** Adds a draft to the end of the queue. A retry adds it once. */
+  addDraft(id: string, draft: NewDraft): Promise<Draft>;
+  listDrafts(
+    id: string,
+    query?: PageQuery & { status?: Draft["status"]; order?: "oldest" | "newest" },
+  ): Promise<Page<{ drafts: Draft[] }>>;
+  draft(id: string, draftId: string): Promise<Draft>;
+  /** Edits or moves a draft. A failed one returns to the queue. */
+  updateDraft(id: string, draftId: string, changes: DraftChanges): Promise<Draft>;
+  removeDraft(id: string, draftId: string): Promise<void>;
+  /** Starts publishing it now, or tries a failed one again. `draft` tells how it ended. */
+  publishDraft(id: string, draftId: string): Promise<Draft>;
+  draftImage(
+    id: string,
+    draftId: string,
+    index: number,
+    query?: { thumbnail?: boolean },
+  ): Promise<Blob>;
+  /** Stores nothing. With `card`, the service fetches the first link's page. */
+  previewDraft(id: string, text: string, options?: { card?: boolean }): Promise<DraftPreview>;
+
+  /** Tries the login and keeps it. `unfit` names the queued drafts that the network would refuse. */
+  connectPublisher(id: string, login: Login): Promise<Publisher & { unfit: string[] }>;
+  /** Throws a 404 when there is none. */
+  publisher(id: string): Promise<Publisher>;
+  disconnectPublisher(id: string): Promise<void>;
 }

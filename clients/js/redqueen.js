@@ -69,6 +69,36 @@ export class Client {
     await this.#request("DELETE", route(id));
   }
 
+  async lookUpAccount(account, { network = "bluesky" } = {}) {
+    return this.#request("GET", "v1/sources/lookup", { query: { network, account } });
+  }
+
+  async addSource(account, options) {
+    return this.#request("POST", "v1/sources", {
+      body: { network: "bluesky", ...options, account },
+    });
+  }
+
+  async source(id) {
+    return this.#request("GET", `v1/sources/${segment(id)}`);
+  }
+
+  async listSources(query) {
+    return this.#request("GET", "v1/sources", { query });
+  }
+
+  async removeSource(id) {
+    await this.#request("DELETE", `v1/sources/${segment(id)}`);
+  }
+
+  async startSimulation() {
+    return this.#request("POST", "v1/simulation");
+  }
+
+  async stopSimulation() {
+    await this.#request("DELETE", "v1/simulation");
+  }
+
   async addFollowers(id, followers) {
     let state;
     for (const array of jsonArrays(followers, FOLLOWERS_PER_REQUEST)) {
@@ -96,6 +126,10 @@ export class Client {
 
   async history(id, query) {
     return this.#request("GET", route(id, "history"), { query });
+  }
+
+  async scorecard(id, query) {
+    return this.#request("GET", route(id, "scorecard"), { query });
   }
 
   async sendEvents(events) {
@@ -152,7 +186,62 @@ export class Client {
     return (await this.#request("GET", route(id, "webhooks", webhook, "attempts"))).attempts;
   }
 
-  async *alerts(id, { after, signal, heartbeat = 15, onConnect, onDisconnect, onGap } = {}) {
+  async webhookQrCode(id, webhook, query) {
+    return this.#request("GET", route(id, "webhooks", webhook, "qr"), { query, image: true });
+  }
+
+  async addDraft(id, draft) {
+    const body = await withEncodedImages({ ...draft, id: draft.id ?? base64url(randomText()) });
+    return this.#request("POST", route(id, "drafts"), { body });
+  }
+
+  async listDrafts(id, query) {
+    return this.#request("GET", route(id, "drafts"), { query });
+  }
+
+  async draft(id, draft) {
+    return this.#request("GET", route(id, "drafts", draft));
+  }
+
+  async updateDraft(id, draft, changes) {
+    const body = await withEncodedImages(changes);
+    // `keep` counts in the list as it stands, which a try whose answer was lost has changed.
+    const retries = body.images?.some((image) => "keep" in image) ? 0 : undefined;
+    return this.#request("PATCH", route(id, "drafts", draft), { body, retries });
+  }
+
+  async removeDraft(id, draft) {
+    await this.#request("DELETE", route(id, "drafts", draft));
+  }
+
+  async publishDraft(id, draft) {
+    return this.#request("POST", route(id, "drafts", draft, "publish"), { retries: 0 });
+  }
+
+  async draftImage(id, draft, index, query) {
+    const path = route(id, "drafts", draft, "images", index);
+    return this.#request("GET", path, { query, image: true });
+  }
+
+  async previewDraft(id, text, { card } = {}) {
+    return this.#request("POST", route(id, "draft-preview"), { body: { text, card } });
+  }
+
+  async connectPublisher(id, login) {
+    const body = { network: "bluesky", ...login };
+    return this.#request("PUT", route(id, "publisher"), { body, retries: 0 });
+  }
+
+  async publisher(id) {
+    return this.#request("GET", route(id, "publisher"));
+  }
+
+  async disconnectPublisher(id) {
+    await this.#request("DELETE", route(id, "publisher"));
+  }
+
+  async *alerts(id, options = {}) {
+    const { after, signal, heartbeat = 15, onConnect, onDisconnect, onGap, onNotice } = options;
     if (!(heartbeat >= 1 && heartbeat <= 300)) {
       throw new RangeError("heartbeat must be between 1 and 300 seconds");
     }
@@ -184,6 +273,9 @@ export class Client {
           cursor = frame.cursor ?? cursor;
           openAlertId = null; // A store restored from a backup gives out ids again.
           (onGap ?? warn)(frame.detail ?? "Some alerts are no longer kept");
+        } else if (frame.type === "notice") {
+          if (onNotice) onNotice(frame);
+          else if (frame.state === "raised") warn(frame.detail);
         } else if (frame.type === "post_now") {
           cursor = frame.id;
           if (frame.id !== openAlertId) yield frame;
@@ -224,7 +316,7 @@ export class Client {
       : (listener) => dialNode(url, this.#headers(), listener);
   }
 
-  async #request(method, path, { query, body, json, signal, retries = this.#retries } = {}) {
+  async #request(method, path, { query, body, json, image, signal, retries = this.#retries } = {}) {
     const url = this.#url(path, query);
     // Followed, a redirect would turn a POST into a GET that seems to succeed.
     const init = { method, headers: this.#headers(), cache: "no-store", redirect: "error" };
@@ -232,7 +324,7 @@ export class Client {
     if (init.body) init.headers["Content-Type"] = "application/json";
     for (let attempt = 0; ; attempt++) {
       try {
-        return await fetchJson(url, init, this.#timeout, signal);
+        return await fetchAnswer(url, init, { timeout: this.#timeout, signal, image });
       } catch (error) {
         // An earlier try did delete it, and only its answer was lost.
         if (method === "DELETE" && attempt > 0 && error.status === 404) return null;
@@ -258,17 +350,19 @@ export class Client {
 // Requests
 
 function route(...ids) {
-  const segments = ids.map((id) => {
-    // URL parsers resolve "." and ".." however they are escaped: the request would go elsewhere.
-    if (!(typeof id === "string" || Number.isSafeInteger(id)) || /^\.{0,2}$/.test(id)) {
-      throw new TypeError(`${JSON.stringify(id)} cannot be used as an id in a URL`);
-    }
-    return encodeURIComponent(id);
-  });
-  return `v1/broadcasters/${segments.join("/")}`;
+  return `v1/broadcasters/${ids.map(segment).join("/")}`;
 }
 
-async function fetchJson(url, init, timeout, signal) {
+function segment(id) {
+  // URL parsers resolve "." and ".." however they are escaped: the request would go elsewhere.
+  if (!(typeof id === "string" || Number.isSafeInteger(id)) || /^\.{0,2}$/.test(id)) {
+    throw new TypeError(`${JSON.stringify(id)} cannot be used as an id in a URL`);
+  }
+  return encodeURIComponent(id);
+}
+
+/** The answer's JSON or, where an `image` is expected, a Blob. */
+async function fetchAnswer(url, init, { timeout, signal, image }) {
   const deadline = new AbortController();
   const giveUp = () => deadline.abort(new Error(`timed out after ${timeout} s`));
   const timer = setTimeout(giveUp, Math.min(timeout * 1000, LONGEST_TIMER));
@@ -276,6 +370,8 @@ async function fetchJson(url, init, timeout, signal) {
   let response, text;
   try {
     response = await fetch(url, { ...init, signal: deadline.signal });
+    const isImage = response.ok && response.headers.get("Content-Type")?.startsWith("image/");
+    if (image && isImage) return await response.blob();
     text = await response.text();
   } catch (cause) {
     const why = cause.cause?.message || cause.message;
@@ -286,8 +382,9 @@ async function fetchJson(url, init, timeout, signal) {
   }
   const { ok, status } = response;
   const body = parseJson(text);
-  if (ok && (body !== null || status === 204)) return body;
-  const fallback = `${url.origin} answered ${status}${ok ? ", but not with JSON" : ""}`;
+  if (ok && !image && (body !== null || status === 204)) return body;
+  const expected = image ? "an image" : "JSON";
+  const fallback = `${url.origin} answered ${status}${ok ? `, but not with ${expected}` : ""}`;
   const detail = typeof body?.detail === "string" ? body.detail : null;
   throw new RedQueenError(detail ?? fallback, {
     status,
@@ -317,9 +414,9 @@ function parseJson(text) {
   }
 }
 
-/** An id makes a retry safe: the service counts it once. */
+/** An id makes a retry safe. The prefix tells the service that it is not the network's own. */
 function withId(item) {
-  return { ...item, id: item.id ?? randomBase64() };
+  return { ...item, id: item.id ?? `auto-${randomBase64()}` };
 }
 
 /** Splits items into JSON arrays of bounded count and size. */
@@ -337,8 +434,30 @@ function* jsonArrays(items, most, prepare = (item) => item) {
   if (batch.length) yield `[${batch}]`;
 }
 
+async function withEncodedImages(draft) {
+  if (!draft.images) return draft;
+  const encode = async (image) => ({ ...image, data: await toBase64(image.data) });
+  return { ...draft, images: await Promise.all(draft.images.map(encode)) };
+}
+
+/** Text is taken to be base64 already. */
+async function toBase64(data) {
+  if (data == null || typeof data === "string") return data;
+  const bytes = new Uint8Array(await new Blob([data]).arrayBuffer());
+  let text = "";
+  // A call takes only so many arguments.
+  for (let start = 0; start < bytes.length; start += 8192) {
+    text += String.fromCharCode.apply(null, bytes.subarray(start, start + 8192));
+  }
+  return btoa(text);
+}
+
+function randomText() {
+  return String.fromCharCode(...crypto.getRandomValues(new Uint8Array(16)));
+}
+
 function randomBase64() {
-  return btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(16))));
+  return btoa(randomText());
 }
 
 function base64url(text) {
