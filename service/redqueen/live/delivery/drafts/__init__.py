@@ -1,0 +1,1 @@
+"""The queue of drafts, and publishing each of them once."""
