@@ -4,7 +4,8 @@ import ssl
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from redqueen.live.delivery.webhook_sender import Sender, is_public
+from redqueen.live.delivery.guard import is_public
+from redqueen.live.delivery.webhook_sender import Sender
 from redqueen.live.errors import Invalid
 from tests.support.api import AT_ONCE, Api, assert_problem, path
 from tests.support.receiver import Receiver

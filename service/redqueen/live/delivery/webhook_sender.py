@@ -1,23 +1,23 @@
-"""One HTTP request to a webhook, and the guard that keeps it out of private networks."""
+"""One HTTP request to a webhook, and what its answer says."""
 
 import asyncio
-import ipaddress
-import socket
-from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
+import contextlib
+import re
+import time
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from functools import cached_property
 from typing import NamedTuple
 
 import httpx
 
+from redqueen.live.delivery.guard import Guard, PrivateAddress, Resolver, guarded_client, resolve
 from redqueen.live.errors import Invalid
 
-TIMEOUT = 10.0
-Resolver = Callable[[str], Awaitable[list[str]]]
-
-_NAT64 = ipaddress.ip_network("64:ff9b::/96")
-# Threads of their own, so that slow name servers cannot use up those that Redis look-ups need.
-_lookups = ThreadPoolExecutor(32, "webhook-dns")
+TIMEOUT = 15.0  # the least that Standard Webhooks advises
+_BODY_KEPT = 200
+_BODY_SECONDS = 1.0
+_LONGEST_WAIT = 7 * 86_400.0
 
 
 class Reply(NamedTuple):
@@ -26,96 +26,84 @@ class Reply(NamedTuple):
     retry_after: float = 0.0
 
 
-async def resolve(host: str) -> list[str]:
-    found = await asyncio.get_running_loop().run_in_executor(
-        _lookups, lambda: socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-    )
-    return list(dict.fromkeys(str(address[4][0]) for address in found))
+def retry_after(headers: httpx.Headers) -> float:
+    """The seconds that Retry-After asks for, as a number or as any of HTTP's three dates."""
+    text = headers.get("retry-after", "").strip()
+    if re.fullmatch(r"\d+(\.\d+)?", text, re.ASCII):
+        return min(float(text), _LONGEST_WAIT)
+    if (until := _http_date(text)) is None:
+        return 0.0
+    # The receiver's clock may differ from ours. Its own Date is whole seconds, so that errs late.
+    now = _http_date(headers.get("date", "")) or time.time()
+    return min(max(until - now, 0.0), _LONGEST_WAIT)
 
 
-def is_public(text: str) -> bool:
-    address = ipaddress.ip_address(text)
-    if isinstance(address, ipaddress.IPv6Address):
-        translated = ipaddress.IPv4Address(int(address) & 0xFFFFFFFF) if address in _NAT64 else None
-        if inner := address.ipv4_mapped or address.sixtofour or translated:
-            address = inner
-        elif address.is_site_local:
-            return False
-    return address.is_global and not address.is_multicast and not address.is_reserved
+def _http_date(text: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+async def _start_of_body(response: httpx.Response) -> str:
+    start = b""
+    with contextlib.suppress(TimeoutError, httpx.HTTPError):
+        async with asyncio.timeout(_BODY_SECONDS):
+            async for chunk in response.aiter_raw():  # raw, so that nothing can inflate
+                if len(start := start + chunk) >= _BODY_KEPT:
+                    break
+    text = start[:_BODY_KEPT].decode(errors="ignore")
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
 class Sender:
     def __init__(self, allow_private: bool, resolver: Resolver = resolve) -> None:
         self._allow_private = allow_private
-        self._resolve = resolver
+        self._resolver = resolver
 
     @cached_property
     def _client(self) -> httpx.AsyncClient:
-        # No proxy, which would look the name up again. No reuse: a pool tells connections apart
-        # by address, and would send one name's request over another's TLS session.
-        limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
-        transport = httpx.AsyncHTTPTransport(limits=limits)
-        return httpx.AsyncClient(transport=transport, trust_env=False, timeout=TIMEOUT)
+        return guarded_client(self._allow_private, self._resolver)
 
     async def check(self, text: str) -> None:
         """Refuse a URL that cannot work. A name that does not resolve yet may do so later."""
         try:
             url = httpx.URL(text)
             if url.scheme not in ("http", "https") or not url.host or (url.port or 1) >> 16:
-                raise ValueError("give an address that starts with https:// or http://")
+                raise ValueError
             if not self._allow_private:
                 async with asyncio.timeout(3):
-                    await self._addresses(url)
-        except (httpx.InvalidURL, ValueError) as error:
+                    await Guard(False, self._resolver).addresses(url)
+        except PrivateAddress as error:
             raise Invalid(f"url: {error}") from None
+        except (httpx.InvalidURL, ValueError):  # whose words may hold a part of a password
+            raise Invalid(
+                "url: give a whole address that starts with https:// or http://, "
+                "and percent-encode any password in it"
+            ) from None
         except OSError:
             pass
 
-    async def send(self, text: str, headers: dict[str, str], body: bytes) -> Reply:
+    async def send(self, url: str, headers: dict[str, str], body: bytes) -> Reply:
+        timeout = httpx.Timeout(TIMEOUT, connect=TIMEOUT / 3)
+        headers = headers | {"accept-encoding": "identity"}
         try:
-            async with asyncio.timeout(TIMEOUT):
-                url = httpx.URL(text)
-                *earlier, last = await self._addresses(url)
-                for address in earlier:
-                    try:
-                        return await self._post(url, address, headers, body)
-                    except (httpx.ConnectError, httpx.ConnectTimeout):
-                        continue
-                return await self._post(url, last, headers, body)
+            async with (
+                asyncio.timeout(TIMEOUT),
+                self._client.stream(
+                    "POST", url, headers=headers, content=body, timeout=timeout
+                ) as response,
+            ):
+                if response.is_success:
+                    return Reply(response.status_code, None)
+                error = f"HTTP {response.status_code}"
+                if response.is_redirect:
+                    error += "; redirects are not followed"
+                elif said := await _start_of_body(response):
+                    error += f": {said}"
+                return Reply(response.status_code, error, retry_after(response.headers))
         except (TimeoutError, httpx.TimeoutException):
             return Reply(None, "timed out")
-        except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
-            return Reply(None, str(error)[:200] or type(error).__name__)
-
-    async def _addresses(self, url: httpx.URL) -> list[str]:
-        addresses = await self._resolve(url.raw_host.decode())
-        if not self._allow_private and not all(map(is_public, addresses)):
-            raise ValueError(
-                f"{url.host} is a private, loopback or link-local address; "
-                "start the service with --allow-private-webhooks to allow it"
-            )
-        return addresses
-
-    async def _post(
-        self, url: httpx.URL, address: str, headers: dict[str, str], body: bytes
-    ) -> Reply:
-        """Connect to the very address that was checked, under the URL's own name."""
-        request = httpx.Request(
-            "POST",
-            url.copy_with(host=address),
-            headers=headers | {"host": url.netloc.decode()},
-            content=body,
-            extensions={
-                "sni_hostname": url.raw_host.decode(),
-                "timeout": httpx.Timeout(TIMEOUT, connect=TIMEOUT / 2).as_dict(),
-            },
-        )
-        response = await self._client.send(request, stream=True, follow_redirects=False)
-        await response.aclose()
-        self._client.cookies.clear()
-        if response.is_success:
-            return Reply(response.status_code, None)
-        wait = response.headers.get("retry-after", "")
-        note = "; redirects are not followed" if response.is_redirect else ""
-        error = f"HTTP {response.status_code}{note}"
-        return Reply(response.status_code, error, float(wait[:9]) if wait.isdecimal() else 0.0)
+        except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as failure:
+            return Reply(None, str(failure)[:200] or type(failure).__name__)
