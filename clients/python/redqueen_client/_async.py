@@ -113,6 +113,15 @@ class AsyncClient:
         """Stop watching an account. Its broadcaster stays."""
         await self._link.request("DELETE", _wire.source_path(broadcaster))
 
+    async def networks(self) -> dict[str, Any]:
+        """The addresses at which the service reaches each network."""
+        return await self._link.call("GET", "/v1/sources/networks")
+
+    async def set_handle(self, broadcaster: str, handle: str) -> None:
+        """Let a handle stand for a broadcaster's id, as a watched account's does."""
+        body = _wire.encode({"handle": handle})
+        await self._link.request("PUT", path(broadcaster, "handle"), body)
+
     # The audience
 
     async def add_followers(self, broadcaster: str, followers: Iterable[Follower]) -> State:

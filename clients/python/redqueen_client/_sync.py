@@ -85,6 +85,8 @@ class Client:
     source = _blocking(AsyncClient.source)
     sources = _blocking(AsyncClient.sources)
     remove_source = _blocking(AsyncClient.remove_source)
+    networks = _blocking(AsyncClient.networks)
+    set_handle = _blocking(AsyncClient.set_handle)
     add_followers = _blocking(AsyncClient.add_followers)
     remove_follower = _blocking(AsyncClient.remove_follower)
     followers = _blocking(AsyncClient.followers)
