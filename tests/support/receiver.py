@@ -13,7 +13,7 @@ class Received(NamedTuple):
 
 
 class Receiver(ThreadingHTTPServer):
-    """Answers with `status`. A request to /slow gets no answer until the receiver closes."""
+    """Answers with `status`, `headers` and `body`; a request to /slow, not until it closes."""
 
     request_queue_size = 64
 
@@ -22,12 +22,12 @@ class Receiver(ThreadingHTTPServer):
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.status = 200
+        self.status, self.headers, self.body = 200, {}, b""
         self.received = []
         self.closing = threading.Event()
 
     def at(self, path):
-        return [request for request in self.received if request.path == path]
+        return [request for request in self.received if request.path.partition("?")[0] == path]
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
@@ -49,8 +49,11 @@ class _Handler(BaseHTTPRequestHandler):
         with contextlib.suppress(OSError):
             self.send_response(status)
             self.send_header("location", "/elsewhere")
-            self.send_header("content-length", "0")
+            for name, value in self.server.headers.items():
+                self.send_header(name, value)
+            self.send_header("content-length", str(len(self.server.body)))
             self.end_headers()
+            self.wfile.write(self.server.body)
 
     def log_message(self, *_):
         pass
