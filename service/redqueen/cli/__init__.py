@@ -12,6 +12,7 @@ from redqueen.cli import (
     backtest,
     bluesky,
     demo,
+    drafts,
     inspect,
     manage,
     replay,
@@ -30,7 +31,7 @@ app = typer.Typer(
 )
 for _module in (serve, demo, replay, backtest, inspect, manage, audience):
     app.add_typer(_module.app)
-for _module in (sources, webhooks, tokens, bluesky):
+for _module in (sources, drafts, webhooks, tokens, bluesky):
     app.add_typer(_module.app, name=_module.__name__.rpartition(".")[2])
 
 
