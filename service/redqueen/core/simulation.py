@@ -7,15 +7,15 @@ import numpy as np
 FOLLOWERS, AUTHORS = 200, 60
 STORIES_PER_SECOND = 3.0
 # (seconds, depth): the traffic swells and ebbs in waves, so that some moments are better to post.
-_WAVES = ((17, 0.35), (47, 0.5))
+_WAVES = ((17, 0.3), (47, 0.3))
 
 
 class SimulatedAudience:
     """A function of its seed and the time alone, so any process can carry on for another."""
 
-    def __init__(self, seed: int, author_prefix: str = "author-") -> None:
-        self._seed = seed
-        self._authors = [f"{author_prefix}{number}" for number in range(1, AUTHORS + 1)]
+    def __init__(self, seed: int, prefix: str = "") -> None:
+        self._seed, self._prefix = seed, prefix
+        self._authors = [f"{prefix}author-{number}" for number in range(1, AUTHORS + 1)]
 
     def follows(self) -> dict[str, list[str]]:
         """The authors that each follower follows. A few are far more popular than the rest."""
@@ -23,7 +23,7 @@ class SimulatedAudience:
         popularity = 1 / np.arange(3, AUTHORS + 3)
         popularity /= popularity.sum()
         return {
-            f"follower-{number}": rng.choice(
+            f"{self._prefix}follower-{number}": rng.choice(
                 self._authors, rng.integers(2, 25), replace=False, p=popularity
             ).tolist()
             for number in range(1, FOLLOWERS + 1)

@@ -35,12 +35,9 @@ class Traffic:
         if not len(dates):
             return
         newest = max(self.newest, float(dates.max()))
-        passed = int(newest // HOUR - self.newest // HOUR) if self.hours else 0
-        before = np.frombuffer(self.hours, "<f8")[: max(HOURS_KEPT - passed, 0)]
         ages = (newest // HOUR - dates // HOUR).astype(np.intp)
         kept = ages < HOURS_KEPT
-        hours = np.zeros(HOURS_KEPT, "<f8")
-        hours[passed : passed + len(before)] = before
+        hours = self.hours_until(newest)
         hours += np.bincount(ages[kept], gains[kept], HOURS_KEPT)
         self.hours = hours[: np.flatnonzero(hours)[-1] + 1].tobytes()
 
@@ -49,3 +46,17 @@ class Traffic:
         self.recent = (self.recent * faded + weights @ gains).tolist()
         self.squares = float(self.squares * faded[-1] + weights[-1] @ gains**2)
         self.first, self.newest = min(self.first, float(dates.min())), newest
+
+    def hours_until(self, now: float) -> Floats:
+        """The gain in each of `HOURS_KEPT` hours, back from the one that holds `now`."""
+        hours = np.zeros(HOURS_KEPT, "<f8")
+        if self.hours:
+            silent = min(max(int(now // HOUR - self.newest // HOUR), 0), HOURS_KEPT)
+            stored = np.frombuffer(self.hours, "<f8")[: HOURS_KEPT - silent]
+            hours[silent : silent + len(stored)] = stored
+        return hours
+
+    @property
+    def typical_gain(self) -> float:
+        """That of the story behind a random unit of the recent gain."""
+        return self.squares / self.recent[-1] if self.squares else 1.0
