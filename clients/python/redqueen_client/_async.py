@@ -1,7 +1,7 @@
 """Every route of the service, written once. `Client` runs these same coroutines."""
 
 import os
-from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Sequence
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, Unpack
@@ -185,9 +185,13 @@ class AsyncClient:
         *,
         status: Literal["live", "catching_up"] = "live",
         ttl: float = 30,
+        replay: Mapping[str, Any] | None = None,
     ) -> State:
-        """Take or renew the feed's lease: no alert fires while it is catching up or has lapsed."""
-        lease = {"source": source, "status": status, "ttl": ttl}
+        """Take or renew the feed's lease: no alert fires while it is catching up or has lapsed.
+
+        `replay` is how `redqueen replay` tells the dashboard of its progress.
+        """
+        lease = given(source=source, status=status, ttl=ttl, replay=replay)
         return convert(await self._link.call("PUT", path(broadcaster, "feed"), lease), State)
 
     async def release_feed(self, broadcaster: str) -> None:

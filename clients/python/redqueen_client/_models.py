@@ -1,6 +1,7 @@
 """What the service answers. Fields that a newer service adds are ignored."""
 
 from datetime import datetime
+from typing import Any
 
 from msgspec import Struct, field
 
@@ -57,6 +58,7 @@ class Feed(Struct, frozen=True):
     source: str
     status: str
     heard_at: datetime
+    replay: dict[str, Any] | None = None
 
 
 class Forecast(Struct, frozen=True):

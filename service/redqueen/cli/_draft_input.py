@@ -19,6 +19,7 @@ _COLUMNS = (
     Column(("id",), required=False),
     Column(("image",), required=False),
     Column(("alt", "alttext"), required=False),
+    Column(("date", "time", "when", "scheduledat", "publishat", "postingtime"), required=False),
     Column(("notbefore",), required=False),
     Column(("publishby",), required=False),
 )
@@ -51,11 +52,9 @@ class Calendar:
     def read(self, cells: Sequence[tuple[str, str | None]]) -> list[float | None]:
         """Unix seconds for each (where, text). One date can settle how the others are meant."""
         filled = [(where, text) for where, text in cells if text]
+        texts = [text for _, text in filled]
         try:
-            texts = [text for _, text in filled]
-            times = iter(
-                parse_times(texts, self.zone, self.date_order, self.notes) if texts else []
-            )
+            times = iter(parse_times(texts, self.zone, self.date_order, self.notes))
         except TimeError as error:
             raise InputError(f"{filled[error.row][0]}: {error}") from error
         return [next(times) if text else None for _, text in cells]
@@ -70,17 +69,20 @@ def read_standard_input() -> str:
 
 def read_table(file: Path, calendar: Calendar) -> list[NewDraft]:
     """One draft for each row. Its id comes from its text, so a second reading adds nothing."""
-    rows = list(read_rows(file, _COLUMNS, calendar.notes))
+    # A table that was pasted from a chat can end in Markdown's fence, which is no post.
+    rows = [row for row in read_rows(file, _COLUMNS, calendar.notes) if row[1][0] != "```"]
     if not rows:
         raise InputError(f"{file}: there is no row under the header")
+    if any(cells[-3] for _, cells in rows):
+        calendar.notes.append(
+            "The column of dates is not used, since each alert takes the next draft. "
+            "To limit when one goes, name the column not_before or publish_by."
+        )
     times = iter(calendar.read([(where, cell) for where, cells in rows for cell in cells[-2:]]))
     drafts, copies, ids = [], Counter[str](), set[str]()
-    for where, (text, id_, image, alt, _, _) in rows:
+    for where, (text, id_, image, alt, *_) in rows:
         copies[text] += 1
-        id_ = (
-            id_
-            or hashlib.sha256(f"{copies[text]} {text}".encode(errors="replace")).hexdigest()[:12]
-        )
+        id_ = id_ or hashlib.sha256(ascii((text, copies[text])).encode()).hexdigest()[:12]
         if id_ in ids:
             raise InputError(f"{where}: an earlier row has the same id, {id_!r}")
         ids.add(id_)
