@@ -6,7 +6,7 @@ import pytest
 from redqueen.bluesky import position
 from redqueen.bluesky.network import Network
 from redqueen.bluesky.observer import Observer
-from redqueen.bluesky.service import Service
+from redqueen.bluesky.outside import HttpSink
 from redqueen_client import AsyncClient
 from tests.bluesky.scene import Scene
 from tests.bluesky.stand_in import Api, Jetstream
@@ -73,15 +73,16 @@ def closed_port():
 async def scene_on(world, api, jetstream, listener, tmp_path, monkeypatch):
     monkeypatch.setattr(position, "END_OF_REPLAY", SECOND // 2)
     # The connector gives up on a slow API, which a busy machine must not be taken for.
-    monkeypatch.setattr("redqueen.bluesky.audience._PATIENCE", 45)
-    monkeypatch.setattr("redqueen.bluesky.watch._GAP_CHECK_SECONDS", 45)
+    monkeypatch.setattr("redqueen.bluesky.audiences._PATIENCE", 45)
+    monkeypatch.setattr("redqueen.bluesky.account._GAP_CHECK_SECONDS", 45)
     monkeypatch.setattr("redqueen.bluesky.stream._BATCH_SECONDS", 0.02)
-    monkeypatch.setattr("redqueen.bluesky.service._RETRY_EVERY", 0.1)
+    monkeypatch.setattr("redqueen.bluesky.outside._RETRY_EVERY", 0.1)
+    monkeypatch.setattr("redqueen.cli._watch._RETRY_EVERY", 0.1)
     async with AsyncExitStack() as stack:
 
         async def scene_on(service):
             client = await stack.enter_async_context(AsyncClient(service.url, retries=0))
-            scene = Scene(world, api, jetstream, listener, client, tmp_path)
+            scene = Scene(world, api, jetstream, listener, client, service.url, tmp_path)
             stack.push_async_callback(scene.stop)
             return scene
 
@@ -96,11 +97,11 @@ async def scene(scene_on, service):
 @pytest.fixture
 def sent(monkeypatch):
     """The ids of all events sent. The service would hide a repeat for its first two hours."""
-    ids, send = [], Service.send
+    ids, send = [], HttpSink.send
 
     async def recording(self, events):
         await send(self, events)
-        ids.extend(event["id"] for event in events)
+        ids.extend(event.id for event in events)
 
-    monkeypatch.setattr(Service, "send", recording)
+    monkeypatch.setattr(HttpSink, "send", recording)
     return ids

@@ -4,50 +4,51 @@ import asyncio
 import time
 from contextlib import closing, suppress
 
-from redqueen.bluesky import stream
-from redqueen.bluesky.network import Network
-from redqueen.bluesky.sample import Limits, Sample
-from redqueen.bluesky.service import Service
-from redqueen.bluesky.state import State
-from redqueen.bluesky.watch import Watcher
+import msgspec
+
+from redqueen.bluesky.outside import FileMemory
+from redqueen.bluesky.position import Position
+from redqueen.cli._watch import Flags, Watching
 from redqueen_client import NotFound
 from tests.bluesky.stand_in import V2
 from tests.bluesky.world import SECOND
 
 NEVER = {"q": 1e30}
 AT_ONCE = {"q": 1e-12}
-LIMITS = Limits(followers=300, follows=2000)
 
 
 class Scene:
     """Alice, her fans, whom they follow, and the connector that watches them."""
 
-    def __init__(self, world, api, jetstream, listener, client, folder):
+    def __init__(self, world, api, jetstream, listener, client, server, folder):
         self.world, self.client, self._listener = world, client, listener
         self._api, self._jetstream, self._folder = api, jetstream, folder
         self.alice, self.stranger = world.account("alice"), world.account("stranger")
         self.bob, self.cat = world.account("bob"), world.account("cat")
         self.fan = world.account("fan", self.alice, self.bob, self.cat)
         self.other_fan = world.account("other", self.alice, self.bob)
-        self._task = None
+        self._server, self._task = server, None
 
-    async def start(self, *urls, accounts=None, settings=NEVER, timeout=300, limits=LIMITS):
-        hosts = [stream.Host(url) for url in urls or [self._jetstream.address + V2]]
+    async def start(self, *urls, accounts=None, settings=NEVER, timeout=300, **limits):
         self._accounts = accounts or [self.alice]
-        self._task = asyncio.create_task(self._watch(hosts, settings, timeout, limits))
-
-    async def _watch(self, hosts, settings, timeout, limits):
-        listener = self._listener
-        async with Network(self._api.url, self._api.url, listener) as network:
-            with closing(State(self._folder / "state.sqlite")) as state:
-                found = [await network.find(did) for did in self._accounts]
-                samples = [Sample(a, state.roster(a.did), network, limits) for a in found]
-                service = Service(self.client, found, settings, listener)
-                await Watcher(samples, network, service, state, listener).run(hosts, timeout)
+        flags = Flags(
+            settings=settings,
+            limits=limits,
+            server=self._server,
+            token=None,
+            port=None,
+            data_dir=self._folder,
+            api_url=self._api.url,
+            plc_url=self._api.url,
+            jetstream_urls=list(urls or [self._jetstream.address + V2]),
+            stream_timeout=timeout,
+        )
+        self._task = asyncio.create_task(Watching(flags, self._listener).run(self._accounts))
 
     async def go_live(self, *urls, **options):
         await self.start(*urls, **options)
-        await self.feed_is("live")
+        for account in self._accounts:
+            await self.feed_is("live", account)
 
     async def stop(self):
         task, self._task = self._task, None
@@ -71,16 +72,18 @@ class Scene:
                 return
             await asyncio.sleep(0.03)
 
-    async def feed_is(self, status):
+    async def feed_is(self, status, account=None):
         async def read():
-            feed = (await self.client.state(self.alice)).feed
+            feed = (await self.client.state(account or self.alice)).feed
             return feed and feed.status
 
         await self.until(read, status)
 
-    def stored_sequence(self):
-        with closing(State(self._folder / "state.sqlite")) as state:
-            return state.roster(self.alice).position().sequence
+    async def stored_position(self):
+        (path,) = self._folder.glob("bluesky/*.sqlite")
+        with closing(FileMemory(path)) as memory:
+            (stored,) = await memory.read(["position"])
+        return msgspec.msgpack.decode(stored, type=Position)
 
     async def ranks(self, account=None):
         return (await self.client.ranks(account or self.alice)).ranks

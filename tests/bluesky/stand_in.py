@@ -222,13 +222,14 @@ def frame(event, sequence, v2):
     """An event as either version puts it on the wire."""
     if event.raw is not None:
         return event.raw
-    kind = "commit" if event.commit else "account"
-    account = {"did": event.did, "seq": 9001, "time": iso(event.time), "active": event.active}
+    kind = "commit" if event.commit else "account" if event.identity is None else "identity"
+    about = {"did": event.did, "seq": 9001, "time": iso(event.time)}
+    about |= {"active": event.active} if event.identity is None else event.identity
     if v2:
         payload = {"$type": f"network.bsky.jetstream.subscribeEvents#{kind}", "seq": sequence}
         payload |= {"did": event.did, "time": iso(event.time)}
-        body = {"$type": "message", "payload": payload | (event.commit or {"account": account})}
+        body = {"$type": "message", "payload": payload | (event.commit or {kind: about})}
     else:
         body = {"did": event.did, "time_us": event.time, "kind": kind}
-        body |= {kind: event.commit or account} | ({} if sequence is None else {"cursor": sequence})
+        body |= {kind: event.commit or about} | ({} if sequence is None else {"cursor": sequence})
     return json.dumps(body).encode()

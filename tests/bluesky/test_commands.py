@@ -69,6 +69,24 @@ def test_from_a_handle_to_an_alert_with_no_service_running(world, watch):
         assert not client.healthy()
 
 
+def test_a_service_that_runs_on_the_folder_is_given_the_source(
+    world, api, jetstream, watch, start_service, tmp_path
+):
+    alice, bob = world.account("alice"), world.account("bob")
+    world.accounts("fan", 2, alice, bob)
+    flags = ["--bluesky-api-url", api.url, "--bluesky-plc-url", api.url]
+    flags += ["--bluesky-jetstream-url", jetstream.address + V1]
+    service = start_service("--data-dir", tmp_path / "data", *flags)
+    process, output = watch("alice.test", "--max-followers", "1")
+    eventually(lambda: "Live" in output())
+    assert "using 1 of 2 followers" in output()
+    process.terminate()
+    assert process.wait(60) == 0
+    world.post(bob)
+    with Client(service.url) as client:
+        eventually(lambda: client.state("alice.test").mean_rank == 1)
+
+
 def test_a_killed_connector_resumes_and_a_stopped_one_holds_alerts(world, watch, service):
     alice, bob = world.account("alice"), world.account("bob")
     fan = world.account("fan", alice, bob)
@@ -82,7 +100,7 @@ def test_a_killed_connector_resumes_and_a_stopped_one_holds_alerts(world, watch,
         world.post(bob)
         process, output = watch(f"https://bsky.app/profile/{alice}", "--server", service.url)
         eventually(lambda: client.ranks(alice).ranks == {fan: 2})
-        assert client.state(alice).settings["posts_per_day"] == 4
+        assert client.state("alice.test").settings["posts_per_day"] == 4
         process.terminate()
         assert process.wait(60) == 0
         eventually(lambda: client.state(alice).status == "feed_stale")

@@ -18,8 +18,9 @@ async def test_a_restart_counts_nothing_twice_however_early_the_replay(
     await scene.go_live()
     world.reply(scene.bob, world.post(scene.cat))
     await scene.agrees()
-    await scene.until(scene.stored_sequence, 3)
+    await scene.until(lambda: len(sent), 3)
     await scene.stop()
+    assert (await scene.stored_position()).sequence == 3
     read = len(api.calls("listRecords"))
     world.unfollow(scene.other_fan, scene.alice)
     world.post(scene.cat)
@@ -88,11 +89,10 @@ async def test_an_alert_left_open_is_shown_only_once_the_gap_has_no_answer_to_it
     assert (listener.alerts[0].id != left_open.id) == posted
 
 
-async def test_a_slow_api_delays_going_live_but_once(scene, api, monkeypatch):
+async def test_a_slow_api_delays_going_live_but_once(scene, api):
     await scene.go_live()
     await scene.agrees()
     await scene.stop()
-    monkeypatch.setattr("redqueen.bluesky.watch._FRESH_BATCH_SECONDS", 0.2)
     api.intercept = lambda method, query: method == "getAuthorFeed" and time.sleep(0.25)
     api.requests.clear()
     await scene.go_live()

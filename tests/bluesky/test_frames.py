@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from redqueen.bluesky.frames import LARGEST_FRAME, Frame, Notice, parse_frame
 from redqueen.bluesky.identifiers import is_did
-from redqueen.bluesky.records import Activity, Follow, Story, Unfollow
+from redqueen.bluesky.records import Activity, Follow, Rename, Story, Unfollow
 from tests.bluesky.stand_in import frame
 from tests.bluesky.world import FOLLOW, HOUR, POST, REPOST, Event, iso
 
@@ -53,6 +53,8 @@ MEANINGS = [
     (commit(FOLLOW, {"subject": "did:plc:" + "a" * 300}), None),
     (commit(FOLLOW, None, "delete"), Unfollow(ANN, "k", "r")),
     (Event(ANN, TIME, active=False), Activity(ANN, False, TIME)),
+    (Event(ANN, TIME, identity={"handle": "ann.test"}), Rename(ANN, "ann.test", TIME)),
+    (Event(ANN, TIME, identity={}), Rename(ANN, None, TIME)),
 ]
 
 

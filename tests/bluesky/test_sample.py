@@ -11,11 +11,14 @@ import httpx
 import pytest
 from scipy.stats import chisquare
 
-from redqueen.bluesky import sample as sample_module
 from redqueen.bluesky.errors import ConnectorError, Unreachable
+from redqueen.bluesky.followers import Followers
 from redqueen.bluesky.network import Account, Network
+from redqueen.bluesky.outside import FORMAT, FileMemory
+from redqueen.bluesky.records import Story
+from redqueen.bluesky.roster import Drawn
 from redqueen.bluesky.sample import Limits, Sample
-from redqueen.bluesky.state import FORMAT, State
+from redqueen.bluesky.sent import Sent
 from tests.bluesky.stand_in import INVALID
 from tests.bluesky.world import HOUR, now
 
@@ -28,15 +31,19 @@ def alice(world):
 
 
 @pytest.fixture
-def load(alice, network, listener, tmp_path):
-    """Each call is a new run on the same state file. It returns who fills each feed."""
+def load(alice, network, listener):
+    """Each call refreshes the same sample. It returns who fills each feed."""
+    samples = {}
 
     async def load(followers=300, follows=2000, network=network):
-        with closing(State(tmp_path / "state.sqlite")) as state:
-            account, limits = Account(alice, "alice.test"), Limits(followers, follows)
-            sample = Sample(account, state.roster(alice), network, limits)
-            await sample.load(listener)
-            return sample.feeds.authors
+        limits = Limits(followers, follows)
+        fresh = Sample(Account(alice, "alice.test"), Followers(network), network, limits)
+        sample = samples.setdefault(network, fresh)
+        sample.limits = limits
+        await sample.refresh(listener)
+        sample.check()
+        listener.note(sample.summary())
+        return {did: sample.followers.authors(did) for did in sample.members}
 
     return load
 
@@ -128,34 +135,29 @@ async def test_the_sample_is_full_stable_and_costs_no_more_than_its_size(
 def test_the_draw_favours_no_part_of_the_list():
     followers = [f"did:plc:{number:04d}" for number in range(200)]
     drawn = [0] * 10
-    with closing(State()) as state:
-        for account in range(100):
-            roster = state.roster(f"did:plc:account{account}")
-            roster.add(followers)
-            for candidate in itertools.islice(roster.candidates(), 20):
-                drawn[followers.index(candidate.did) // 20] += 1
+    for account in range(100):
+        lowest = Drawn(f"did:plc:account{account}", room=20)
+        for did in followers:
+            lowest.add(did)
+        assert (lowest.dids, lowest.total) == (sorted(followers, key=lowest.draw)[:20], 200)
+        for did in lowest.dids:
+            drawn[followers.index(did) // 20] += 1
     assert chisquare(drawn).pvalue > 0.01
 
 
-@pytest.mark.parametrize("method", ["getFollowers", "listRecords"])
-async def test_an_interrupted_load_goes_on_where_it_stopped(world, api, alice, load, method):
-    fans = world.accounts("fan", 20, alice)
-    api.page_size = 1
-    loop, loading = asyncio.get_running_loop(), asyncio.create_task(load())
-
-    def interrupt(name, query):
-        if name == method and len(api.calls(method)) >= 15:
-            loop.call_soon_threadsafe(loading.cancel)
-            return 503, {}
-        return None
-
-    api.intercept = interrupt
-    with pytest.raises(asyncio.CancelledError):
-        await loading
-    api.intercept = lambda name, query: None
-    assert await load() == feeds_of(world, fans)
-    in_flight = 8
-    assert len(api.calls("getFollowers")) + len(api.calls("listRecords")) <= 20 + 20 + in_flight
+async def test_a_follower_of_two_accounts_is_read_once_and_dropped_with_the_last(
+    world, api, alice, network, listener
+):
+    bob, author = world.account("bob"), world.account("author")
+    fans, followers = world.accounts("fan", 9, alice, bob, author), Followers(network)
+    samples = [Sample(Account(did, did), followers, network, Limits(9, 9)) for did in (alice, bob)]
+    await asyncio.gather(*(sample.refresh(listener) for sample in samples))
+    assert [sample.members for sample in samples] == [set(fans)] * 2
+    assert len(api.calls("listRecords")) == len(api.calls("document")) == 9
+    await samples[0].close()
+    assert set(followers.feeds.readers(author)) == set(fans)
+    await samples[1].close()
+    assert (list(followers.feeds.readers(author)), followers.known) == ([], {})
 
 
 async def test_a_day_later_everything_is_read_again(world, alice, load, monkeypatch):
@@ -163,8 +165,8 @@ async def test_a_day_later_everything_is_read_again(world, alice, load, monkeypa
     await load()
     world.unfollow(leaves, alice)
     world.follow(stays, world.account("author"))
-    monkeypatch.setattr(sample_module, "now", lambda: now() + 25 * HOUR)
-    monkeypatch.setattr("redqueen.bluesky.state.now", lambda: now() + 25 * HOUR)
+    monkeypatch.setattr("redqueen.bluesky.sample.now", lambda: now() + 25 * HOUR)
+    monkeypatch.setattr("redqueen.bluesky.followers.now", lambda: now() + 25 * HOUR)
     assert await load() == feeds_of(world, [stays])
 
 
@@ -251,18 +253,23 @@ def test_state_of_a_newer_format_is_refused(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state")) as database:
         database.execute(f"PRAGMA user_version = {FORMAT + 1}")
     with pytest.raises(ConnectorError, match="newer RedQueen"):
-        State(tmp_path / "state")
+        FileMemory(tmp_path / "state")
 
 
 def test_a_damaged_state_file_is_named(tmp_path):
     (tmp_path / "damaged").write_text("no database " * 100)
     with pytest.raises(ConnectorError, match="damaged: file is not a database"):
-        State(tmp_path / "damaged")
+        FileMemory(tmp_path / "damaged")
 
 
-def test_sent_events_are_remembered_for_days_and_no_longer():
-    with closing(State()) as state:
-        state.mark_sent(["old"], now() - 100 * HOUR)
-        state.mark_sent(["recent"], now() - 90 * HOUR)
-        state.mark_sent(["new"], now())
-        assert [state.was_sent(event) for event in ("old", "recent", "new")] == [False, True, True]
+async def test_sent_stories_are_remembered_for_as_long_as_they_can_come_again(tmp_path):
+    start = now()
+    old, recent = (Story(f"{h}", "a", start - h * HOUR, start - h * HOUR) for h in (51, 47))
+    ahead = Story("ahead", "a", start, start, ahead=9 * HOUR)
+    ahead_again = Story("ahead", "a", start + 3 * HOUR, start + 3 * HOUR, ahead=6 * HOUR)
+    with closing(FileMemory(tmp_path / "state")) as memory:
+        sent = Sent(memory, [])
+        assert await sent.unsent([old, recent, recent, ahead]) == [old, recent, ahead]
+        sent.mark([old, recent, ahead])
+        await memory.write(sent.take_changes(start))
+        assert await Sent(memory, await memory.names()).unsent([old, recent, ahead_again]) == [old]

@@ -2,13 +2,10 @@
 
 import asyncio
 import random
-from contextlib import closing
 
 import pytest
 
-from redqueen.bluesky.errors import ConnectorError
-from redqueen.bluesky.sample import Limits
-from redqueen.bluesky.state import State
+from redqueen.bluesky.roster import Drawn
 from tests.bluesky.scene import AT_ONCE
 from tests.bluesky.stand_in import V1, V2
 from tests.bluesky.world import HOUR, SECOND, now
@@ -134,8 +131,8 @@ async def test_an_unfollow_is_understood_without_the_keys_of_the_follows(scene, 
 async def test_an_unfollow_that_the_api_shows_late_is_asked_for_again(
     scene, world, api, monkeypatch
 ):
-    monkeypatch.setattr("redqueen.bluesky.sample._RECHECK_AFTER", SECOND // 5)
-    monkeypatch.setattr("redqueen.bluesky.audience._CHECK_EVERY", 0.1)
+    monkeypatch.setattr("redqueen.bluesky.followers._RECHECK_AFTER", SECOND // 5)
+    monkeypatch.setattr("redqueen.bluesky.account._CHECK_EVERY", 0.1)
     api.intercept = lambda method, query: method == "listRecords" and (501, {})
     await scene.go_live()
     cached = [api.serve("getFollows", {"actor": scene.fan})]
@@ -149,17 +146,16 @@ async def test_an_unfollow_that_the_api_shows_late_is_asked_for_again(
 
 async def test_the_sample_keeps_its_size_and_is_the_one_a_new_load_would_draw(scene, world):
     world.accounts("fan", 6, scene.bob, scene.alice)
-    await scene.go_live(limits=Limits(followers=4, follows=2000))
+    await scene.go_live(max_followers=4)
     world.accounts("newcomer", 12, scene.bob, scene.alice)
     world.unfollow(next(iter(await scene.ranks())), scene.alice)
     world.post(scene.bob)
-    with closing(State()) as state:
-        drawn = sorted(world.followers(scene.alice), key=state.roster(scene.alice).draw)[:4]
+    drawn = sorted(world.followers(scene.alice), key=Drawn(scene.alice, 0).draw)[:4]
     await scene.until(scene.ranks, dict.fromkeys(drawn, 1))
 
 
 async def test_a_follower_who_comes_to_follow_too_many_is_left_out(scene, world):
-    await scene.go_live(limits=Limits(followers=300, follows=3))
+    await scene.go_live(max_follows=3)
     world.follow(scene.fan, scene.stranger)
     world.follow(scene.other_fan, scene.stranger)
     world.post(scene.stranger)
@@ -174,12 +170,19 @@ async def test_a_reply_to_us_counts_though_a_list_of_follows_lacks_us(scene, wor
     await scene.agrees()
 
 
-async def test_a_load_that_was_never_followed_by_a_watch_is_kept(scene, world, api):
-    lonely = world.account("lonely")
-    with pytest.raises(ConnectorError, match="no followers"):
-        await scene.go_live(accounts=[scene.alice, lonely])
+@pytest.mark.parametrize("method", ["getFollowers", "listRecords"])
+async def test_an_interrupted_load_goes_on_where_it_stopped(scene, world, api, method):
+    world.accounts("fan", 18, scene.alice)
+    api.page_size = 1
+    api.intercept = lambda name, query: name == method and len(api.calls(name)) > 15 and (503, {})
+    await scene.start()
+    await scene.until(lambda: len(api.calls(method)) > 15)
+    await scene.stop()
+    api.intercept = lambda name, query: None
     await scene.go_live()
-    assert len(api.calls("listRecords")) == 2
+    await scene.agrees()
+    pages, in_flight = 20 + 23, 12
+    assert len(api.calls("getFollowers")) + len(api.calls("listRecords")) <= pages + in_flight
 
 
 async def test_many_handles_and_authors_share_one_connection(scene, world, jetstream):
@@ -214,7 +217,7 @@ async def test_settings_that_were_not_given_stay_and_strays_go(scene):
 
 
 async def test_a_broadcaster_that_the_service_lost_is_made_again(scene, monkeypatch):
-    monkeypatch.setattr("redqueen.bluesky.service._RENEW_EVERY", 0.1)
+    monkeypatch.setattr("redqueen.bluesky.leases._RENEW_EVERY", 0.1)
     await scene.go_live()
     await scene.client.delete_broadcaster(scene.alice)
     await scene.feed_is("live")

@@ -24,13 +24,14 @@ def iso(micros):
 
 @dataclass
 class Event:
-    """An entry of the stream: a commit, a change of status, or bytes to send as they are."""
+    """An entry of the stream: a commit, a change of status or handle, or raw bytes."""
 
     did: str
     time: int
     commit: dict | None = None
     active: bool | None = None
     raw: bytes | None = None
+    identity: dict | None = None
 
 
 @dataclass
@@ -83,6 +84,10 @@ class World:
     def set_active(self, did, active):
         (self.inactive.discard if active else self.inactive.add)(did)
         self.emit(Event(did, self.tick(), active=active))
+
+    def rename(self, did, handle):
+        self.handles[did] = handle
+        self.emit(Event(did, self.tick(), identity={"handle": handle}))
 
     def post(self, did, **when):
         return self._publish(did, POST, {"text": "hello"}, **when)

@@ -24,9 +24,14 @@ from redqueen.api.routes import (
     history,
     links,
     qr_codes,
+    sources,
     tokens,
     webhooks,
 )
+from redqueen.bluesky.connector import Bluesky
+from redqueen.bluesky.observer import Logged
+from redqueen.live.ingest.source_loop import SourceLoop
+from redqueen.live.ingest.sources import Sources
 from redqueen.live.service import Service
 
 _DESCRIPTION = """\
@@ -37,16 +42,31 @@ To try it here: **put** a broadcaster with `"q": 1`, **add followers**, **send e
 """
 
 
+def _bluesky(config: Config) -> Bluesky:
+    connector = Bluesky(
+        config.bluesky_api_url,
+        config.bluesky_plc_url,
+        config.bluesky_jetstream_urls,
+        config.bluesky_stream_timeout,
+        Logged(),
+    )
+    connector.inherit_from(config.data_dir)
+    return connector
+
+
 def create_app(config: Config) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
         service = Service(config.location, config.allow_private_webhooks, config.seed)
+        connector = _bluesky(config)
+        source_loop = SourceLoop(service, connector)
         # Full collections make alerts late: leave out all that was imported, and have fewer.
         gc.freeze()
         gc.set_threshold(5_000, 10, 50)
-        async with service.running():
+        async with service.running(), source_loop.running():
             yield {
                 "service": service,
+                "sources": Sources(service, connector, source_loop.expect_source),
                 "has_token": config.token is not None,
                 "public_url": config.public_url,
             }
@@ -67,6 +87,7 @@ def create_app(config: Config) -> FastAPI:
     for group in (
         events,
         broadcasters,
+        sources,
         followers,
         alerts,
         history,

@@ -1,6 +1,7 @@
 """What the `serve` command hands to each worker."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from redqueen.store.database import Location
 
@@ -9,6 +10,7 @@ from redqueen.store.database import Location
 class WorkerOptions:
     """The flags of `serve` that workers need."""
 
+    data_dir: Path
     token: str | None = field(repr=False)
     secret_key: str | None = field(repr=False)
     allow_private_webhooks: bool
@@ -20,7 +22,8 @@ class WorkerOptions:
     # None means the connector's default.
     bluesky_api_url: str | None
     bluesky_plc_url: str | None
-    bluesky_jetstream_url: str | None
+    bluesky_jetstream_urls: tuple[str, ...]
+    bluesky_stream_timeout: float | None
 
 
 @dataclass(frozen=True, kw_only=True)

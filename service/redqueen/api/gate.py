@@ -6,7 +6,7 @@ import hmac
 import ipaddress
 import re
 from functools import lru_cache
-from urllib.parse import quote, unquote_to_bytes, urlsplit
+from urllib.parse import quote, unquote, unquote_to_bytes, urlsplit
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
@@ -16,17 +16,19 @@ from starlette.websockets import WebSocket
 from redqueen.api.problems import explain, problem, refuse
 from redqueen.live import metrics
 from redqueen.live.errors import Overloaded, Refusal
+from redqueen.live.ingest.sources import resolve
 from redqueen.store import tokens
 from redqueen.store.connection import Unavailable
 
 MOST_AT_ONCE = {"http": 2_000, "websocket": 20_000}
 
 _OPEN_TO_ALL = re.compile(r"/(|static/.+|docs|openapi\.json|healthz|readyz)")
-# All that a broadcaster's token may do; B is its own broadcaster. Any other route is refused.
+# All that a broadcaster's token may do; B is its own broadcaster, and S that one's source.
 _OPEN_TO_OWNER = re.compile(
     r"GET (/v1/session|/v1/broadcasters|B|B/(ranks|followers|alerts|spread|history|export/[^/]+))"
-    r"|GET B/scorecard|PATCH B|POST B/posts|POST B/alerts/[^/]+/skip"
+    r"|GET S|GET B/scorecard|PATCH B|POST B/posts|POST B/alerts/[^/]+/skip"
 )
+_MAYBE_A_HANDLE = re.compile(r"(/v1/(?:broadcasters|sources)/)([^/.]*\.[^/]*)(.*)")
 
 
 def is_loopback(host: str) -> bool:
@@ -48,6 +50,8 @@ class Gate:
             return await self._app(scope, receive, send)
         try:
             await self._admit(scope)
+            if not scope["state"]["owner"]:
+                await _resolve_handle(scope)
         except (HTTPException, Refusal, Unavailable) as error:
             if kind == "websocket":
                 return await refuse(WebSocket(scope, receive, send), *explain(error))
@@ -82,13 +86,22 @@ class Gate:
         if not (owner := await tokens.owner(state["service"].store, token)):
             cause = "the token is wrong or revoked" if token else "send Bearer and your token"
             raise HTTPException(401, f"Authorization: {cause}")
-        own = re.escape("/v1/broadcasters/" + quote(owner, safe=""))
-        route = re.sub(rf"^{own}(?=/|$)", "B", path)
+        await _resolve_handle(scope)
+        own = re.escape(quote(owner, safe=""))
+        route = re.sub(rf"^/v1/broadcasters/{own}(?=/|$)", "B", scope["path"])
+        route = re.sub(rf"^/v1/sources/{own}$", "S", route)
         if not path.startswith("/") or not _OPEN_TO_OWNER.fullmatch(
             f"{scope.get('method', 'GET')} {route}"
         ):
             raise HTTPException(403, "Authorization: a broadcaster's token does not reach this")
         state["owner"], state["owner_token"] = owner, token
+
+
+async def _resolve_handle(scope: Scope) -> None:
+    """Put the id in the path where a handle stands for it."""
+    if match := _MAYBE_A_HANDLE.fullmatch(scope["path"]):
+        id_ = await resolve(scope["state"]["service"].store, unquote(match[2]))
+        scope["path"] = match[1] + quote(id_, safe="") + match[3]
 
 
 def _encoded_path(raw: bytes) -> str:

@@ -14,10 +14,10 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import uvicorn
 
+from redqueen.api.address import announced
 from redqueen.api.bodies import LARGE_BODY
 from redqueen.api.config import Config, WorkerOptions
 from redqueen.api.gate import is_loopback
@@ -42,7 +42,6 @@ class CannotStart(Exception):
 class Options(WorkerOptions):
     host: str
     port: int
-    data_dir: Path
     redis_url: str | None = dataclasses.field(repr=False)
     key_prefix: str
     partitions: int | None
@@ -72,7 +71,8 @@ def serve(options: Options, show_token: Callable[[str], None]) -> None:
             kept = "Redis" if options.redis_url else options.data_dir
             listener.listen()  # connections wait from here on, so the next line can be relied on
             log.info("Serving on http://%s:%d (state in %s)", host, port, kept)
-            _run_workers(config, listener, options.workers)
+            with _announced(options, address, port):
+                _run_workers(config, listener, options.workers)
     except (StoreRefused, WorkersFailed) as error:
         raise CannotStart(str(error)) from error
 
@@ -108,6 +108,12 @@ def _redis(options: Options) -> contextlib.AbstractContextManager[str]:
     from redqueen.store.embedded import embedded_server
 
     return embedded_server(options.data_dir)
+
+
+def _announced(options: Options, host: str, port: int) -> contextlib.AbstractContextManager[None]:
+    if options.redis_url:
+        return contextlib.nullcontext()
+    return announced(options.data_dir, host, port)
 
 
 def _secret_key(options: Options) -> str | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from redqueen.bluesky.errors import BadAnswer, ConnectorError, Refused
-from redqueen.bluesky.network import Network
+from redqueen.bluesky.network import Account, Network
 from redqueen.bluesky.observer import Observer
 from redqueen.bluesky.records import SECOND
 from redqueen.bluesky.sample import Sample
@@ -24,12 +24,16 @@ class History:
 
     posts: list[tuple[int, str]]
     follows: set[tuple[str, str]]
+    account: Account
 
     def write(self, folder: Path) -> list[Path]:
         posts = ((format_time(at / SECOND), author) for at, author in sorted(self.posts))
+        # The handle lets a command name the account as people do.
+        handles = {self.account.did: self.account.handle}
+        follows = ((*row, handles.get(row[1], "")) for row in sorted(self.follows))
         tables = {
             folder / "posts.csv": (("time", "author"), posts),
-            folder / "follows.csv": (("follower", "followee"), sorted(self.follows)),
+            folder / "follows.csv": (("follower", "followee", "followee_handle"), follows),
         }
         # Neither file is replaced until both are whole.
         drafts = {path: _write_draft(path, *table) for path, table in tables.items()}
@@ -42,14 +46,14 @@ async def read_history(
     sample: Sample, network: Network, since: int, until: int, observer: Observer
 ) -> History:
     """All that a loaded sample's feeds showed between two times, and the account's own posts."""
-    feeds, account = sample.feeds, sample.account.did
-    authors = [account, *sorted(feeds.readers.keys() - {account})]
+    followers, account = sample.followers, sample.account.did
+    follows = {(f, author) for f in sample.members for author in followers.authors(f) | {account}}
+    authors = [account, *sorted({author for _, author in follows} - {account})]
     observer.note(
         f"Expecting about {len(authors):,} requests: one for each account in these feeds, and one"
         f" more for every {PAGE_SIZE} things that an account posted."
     )
-    follows = {(f, author) for f, seen in feeds.authors.items() for author in seen | {account}}
-    history = History([], follows)
+    history = History([], follows, sample.account)
     done = failed = 0
 
     async def read(author: str) -> None:
@@ -67,7 +71,7 @@ async def read_history(
             if not story.answers:
                 history.posts.append((story.at, author))
                 continue
-            for viewer in feeds.viewers(story):
+            for viewer in followers.feeds.viewers(story, {account: sample.members}):
                 history.posts.append((story.at, f"replies:{viewer}"))
                 history.follows.add((viewer, f"replies:{viewer}"))
         done += 1

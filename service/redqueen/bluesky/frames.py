@@ -13,6 +13,7 @@ from redqueen.bluesky.records import (
     Follow,
     FollowFields,
     Record,
+    Rename,
     StoryFields,
     Unfollow,
     decode,
@@ -55,6 +56,10 @@ class _Account(Struct):
     active: bool
 
 
+class _Identity(Struct):
+    handle: _Key | None = None
+
+
 class _Payload(_Commit):
     """A v2 event, which has the fields of a commit at its top."""
 
@@ -63,6 +68,7 @@ class _Payload(_Commit):
     seq: int | None = None
     time: str = ""
     account: _Account | None = None
+    identity: _Identity | None = None
     name: _Key = ""
 
 
@@ -74,6 +80,7 @@ class _Envelope(Struct):
     cursor: int | None = None
     commit: _Commit | None = None
     account: _Account | None = None
+    identity: _Identity | None = None
     payload: _Payload | None = None
     error: _Key | None = None
 
@@ -101,6 +108,8 @@ def parse_frame(data: bytes, now: int) -> Frame | Notice | None:
         return Frame(arrived, sequence, None)
     if event.account is not None:
         return Frame(arrived, sequence, Activity(event.did, event.account.active, arrived))
+    if event.identity is not None:
+        return Frame(arrived, sequence, Rename(event.did, event.identity.handle, arrived))
     return Frame(arrived, sequence, _record(event.did, commit, arrived) if commit else None)
 
 

@@ -6,9 +6,10 @@ import re
 import unicodedata
 from urllib.parse import SplitResult, unquote, urlsplit
 
-from redqueen.bluesky.errors import ConnectorError
+from redqueen.bluesky.errors import ConnectorError, NoAccount
 
 LONGEST_DID = 256  # the service's limit for an id
+DIGEST_SIZE = 8
 
 _DID = re.compile(r"did:[a-z]+:[A-Za-z0-9._:%-]+")
 _LABEL = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"
@@ -35,6 +36,10 @@ def event_id(uri: str) -> str:
     return "bsky-" + hashlib.blake2b(uri.encode(), digest_size=12).hexdigest()
 
 
+def digest(text: str) -> bytes:
+    return hashlib.blake2b(text.encode(), digest_size=DIGEST_SIZE).digest()
+
+
 def parse_actor(typed: str) -> str:
     """The handle or DID in what was typed: @Name.example, a DID, or a link to a profile."""
     # The app wraps a handle in invisible direction marks, and copying takes them along.
@@ -54,8 +59,8 @@ def parse_actor(typed: str) -> str:
     if is_handle(handle):
         return handle
     if re.fullmatch(_LABEL, handle):
-        raise ConnectorError(f"A handle includes its domain: did you mean {handle}.bsky.social?")
-    raise ConnectorError(f"{typed[:80]!r} is not a Bluesky handle, a DID or a link to a profile.")
+        raise NoAccount(f"A handle includes its domain: did you mean {handle}.bsky.social?")
+    raise NoAccount(f"{typed[:80]!r} is not a Bluesky handle, a DID or a link to a profile.")
 
 
 def parse_address(url: str, *schemes: str) -> SplitResult:

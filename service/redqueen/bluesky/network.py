@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 
 from msgspec import Raw, Struct, field
 
-from redqueen.bluesky.errors import BadAnswer, ConnectorError, Refused, Unreachable
+from redqueen.bluesky.errors import BadAnswer, ConnectorError, NoAccount, Refused, Unreachable
 from redqueen.bluesky.identifiers import is_did, is_handle, is_named_host, parse_address
 from redqueen.bluesky.observer import Observer
 from redqueen.bluesky.records import (
@@ -47,6 +47,12 @@ class Profile(Struct):
     handle: Any = None
     followers: int | None = field(name="followersCount", default=None)
     follows: int | None = field(name="followsCount", default=None)
+
+    @property
+    def name(self) -> str:
+        """The handle, or the DID where Bluesky could not verify one."""
+        handle = str(self.handle).lower()
+        return handle if is_handle(handle) and handle != "handle.invalid" else self.did
 
 
 class _Profiles(Struct):
@@ -88,11 +94,8 @@ class _FeedItem(Struct):
 
 
 class Network:
-    """With another API and no directory named, the public directory is left alone."""
-
     def __init__(self, api_url: str | None, plc_url: str | None, observer: Observer) -> None:
-        self.api_url = _base(api_url or PUBLIC_API)
-        self._directory = _base(plc_url) if plc_url else None if api_url else PUBLIC_DIRECTORY
+        self.api_url, self._directory = addresses(api_url, plc_url)
         self._xrpc = Xrpc(observer)
         self._resting: dict[str, float] = {}
 
@@ -110,14 +113,21 @@ class Network:
         """The account with this handle or DID."""
         if is_did(actor):
             profile = (await self.profiles([actor])).get(actor)
-            handle = str(profile.handle).lower() if profile else ""
-            named = is_handle(handle) and handle != "handle.invalid"
-            return Account(actor, handle if named else actor)
+            return Account(actor, profile.name if profile else actor)
         url = self._method("com.atproto.identity.resolveHandle")
         with suppress(Refused):
             if is_did(did := (await self._xrpc.get(url, _Actor, handle=actor)).did):
                 return Account(did, actor)
-        raise ConnectorError(f"There is no Bluesky account with the handle {actor}.")
+        raise NoAccount(f"There is no Bluesky account with the handle {actor}.")
+
+    async def handle_of(self, did: str, claimed: str | None) -> str | None:
+        """A claimed handle counts if it leads back to the DID. Profiles can lag behind it."""
+        if claimed and is_handle(claimed := claimed.lower()):
+            with suppress(ConnectorError):
+                if (await self.find(claimed)).did == did:
+                    return claimed
+        profile = (await self.profiles([did])).get(did)
+        return profile.name if profile else None
 
     async def profiles(self, dids: Sequence[str]) -> dict[str, Profile]:
         """Those profiles that can be had, of at most 25. They only ever save work."""
@@ -214,6 +224,12 @@ class Network:
 
     def _method(self, name: str) -> str:
         return f"{self.api_url}/xrpc/{name}"
+
+
+def addresses(api_url: str | None, plc_url: str | None) -> tuple[str, str | None]:
+    """The API and the directory. With only another API named, no directory is asked."""
+    directory = _base(plc_url) if plc_url else None if api_url else PUBLIC_DIRECTORY
+    return _base(api_url or PUBLIC_API), directory
 
 
 def home_server(endpoint: str, directory: str) -> str | None:

@@ -1,6 +1,8 @@
 """How the connector tells its user what is going on."""
 
-from redqueen_client import Alert
+import logging
+
+log = logging.getLogger(__name__)
 
 
 class Observer:
@@ -15,5 +17,7 @@ class Observer:
     def finished(self) -> None:
         """The long task is over."""
 
-    def alert(self, handle: str, alert: Alert) -> None:
-        """It is time for `handle` to post."""
+
+class Logged(Observer):
+    def note(self, text: str) -> None:
+        log.info("%s", "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text))

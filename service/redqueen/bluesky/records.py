@@ -36,6 +36,8 @@ class Story(Struct, frozen=True):
     top_level: bool = False
     answers: frozenset[str] = frozenset()
     """The other people in a reply's thread: it shows only to them and to their followers."""
+    ahead: int = 0
+    """How far its own date lies after `at`."""
 
 
 class Follow(Struct, frozen=True):
@@ -61,8 +63,16 @@ class Activity(Struct, frozen=True):
     arrived: int
 
 
+class Rename(Struct, frozen=True):
+    """An account's identity changed. The handle, if there is one, is only what it claims."""
+
+    did: str
+    handle: str | None
+    arrived: int
+
+
 GraphChange: TypeAlias = Follow | Unfollow | Activity
-Record: TypeAlias = Story | GraphChange
+Record: TypeAlias = Story | GraphChange | Rename
 
 
 class _Link(Struct):
@@ -112,9 +122,12 @@ def story_from(
     """The story that a record makes; None for a reply whose thread is unknown, as feeds hide it."""
     created = read_time(fields.created_at)
     at = arrived if created is None else min(created, arrived)
+    ahead = 0 if created is None else created - at
     if repost or fields.reply is None:
-        return Story(uri, author, at, arrived, top_level=not repost)
+        return Story(uri, author, at, arrived, top_level=not repost, ahead=ahead)
     root, parent = author_of(fields.reply.root.uri), author_of(fields.reply.parent.uri)
     if root is None or parent is None:
         return None
-    return Story(uri, author, at, arrived, answers=frozenset({root, parent} - {author}))
+    return Story(
+        uri, author, at, arrived, answers=frozenset({root, parent} - {author}), ahead=ahead
+    )

@@ -1,29 +1,21 @@
-"""Draws a uniform sample of an account's followers and reads whom they follow.
+"""Draws a uniform sample of an account's followers, and has their follows read."""
 
-Every step is stored as it is made, so an interrupted load goes on where it stopped.
-"""
-
+import asyncio
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from redqueen.bluesky.errors import BadAnswer, ConnectorError, Refused
-from redqueen.bluesky.feeds import Feeds
-from redqueen.bluesky.network import PROFILES_PER_REQUEST, Account, Follows, Network
+from redqueen.bluesky.errors import NoFollowers, Refused, inactive, no_followers
+from redqueen.bluesky.followers import FRESH_FOR, INACTIVE, UNREADABLE, Followers
+from redqueen.bluesky.network import PROFILES_PER_REQUEST, Account, Network
 from redqueen.bluesky.observer import Observer
-from redqueen.bluesky.records import DAY, SECOND, Follow, Unfollow, now
-from redqueen.bluesky.state import Candidate, Roster
+from redqueen.bluesky.records import now
+from redqueen.bluesky.roster import Drawn, Roster, room_for
 from redqueen.bluesky.xrpc import for_each
 
-# In place of the number of a follower's follows.
-INACTIVE = -1
-UNREADABLE = -2
-
-_FRESH_FOR = DAY
-_RETRY_AFTER = 300 * SECOND
-_RECHECK_AFTER = 45 * SECOND
-_CHEAP_TO_LIST = 2_000
+LISTING = "Listing the followers"
+READING = "Reading whom they follow"
 
 
 @dataclass(frozen=True)
@@ -35,170 +27,174 @@ class Limits:
 class Sample:
     """The followers with the lowest draws among those who are active and within the limit."""
 
-    def __init__(self, account: Account, roster: Roster, network: Network, limits: Limits) -> None:
+    def __init__(
+        self,
+        account: Account,
+        followers: Followers,
+        network: Network,
+        limits: Limits,
+        roster: Roster | None = None,
+    ) -> None:
         self.account = account
-        self.roster = roster
-        self.feeds = Feeds(account.did)
-        self.edits: dict[str, list[Follow | Unfollow]] = {}
-        """What the stream said of followers waiting to be read, which the answer may lack."""
+        self.followers = followers
+        self.limits = limits
+        self.roster = roster or Roster(Drawn(account.did, room_for(limits.followers)))
+        self.roster_unsaved = False
+        self.members: set[str] = set()
+        self.changed: set[str] = set()
+        """Members added, changed or removed since the service was last told."""
+        self.on_outdated: Callable[[], None] = lambda: None
+        """Called when a change leaves work for `refresh`."""
         self._network = network
-        self._limits = limits
+        self._held: set[str] = set()
         self._highest_draw = math.inf
 
-    async def load(self, observer: Observer) -> None:
-        """Bring the sample up to date at the start of a run, and say what it holds."""
+    @property
+    def max_follows(self) -> int:
+        return self.limits.follows
+
+    async def refresh(self, observer: Observer) -> None:
+        """Read whatever is missing or too old."""
         try:
-            listing = self.roster.listing()
-            relist = listing.loaded and self.roster.count() <= _CHEAP_TO_LIST
-            await self.refresh(observer, relist=relist)
+            if self._must_list():
+                await self._list_followers(observer)
+            while unread := self.settle():
+                await self._read_all(unread, observer)
         finally:
             observer.finished()
-        if not self.roster.count():
-            raise ConnectorError(f"{self.account.handle} has no followers, so no feed to watch.")
-        if not self.feeds.authors:
-            raise ConnectorError(self._summary())
-        observer.note(self._summary())
 
-    async def refresh(self, observer: Observer, *, relist: bool = False) -> None:
-        """Read whatever is missing or too old."""
-        listed_at = self.roster.listing().listed_at
-        if relist or listed_at is None or now() - listed_at > _FRESH_FOR:
-            await self._list_followers(observer)
-        self._settle()
-        while unread := [c.did for c in self._looked_at() if self._is_unread(c)]:
-            await self._read_all(unread, observer)
-        self.edits.clear()
-        self._settle()
-        self.roster.mark_loaded()
+    def check(self) -> None:
+        """Raise unless there is a feed to watch. The next refresh then lists the followers anew."""
+        if self.members:
+            return
+        self.roster.listed_at = None
+        if not self.roster.followers.total:
+            raise no_followers(self.account.handle)
+        raise NoFollowers(self.summary())
 
-    def has_room_for(self, did: str) -> bool:
-        return self.roster.draw(did) <= self._highest_draw
+    def settle(self) -> list[str]:
+        """Make the members those that the draw gives. Returns who must be read to be sure."""
+        followers, members, held = self.followers, [], set()
+        for did in self.roster.followers.dids:
+            if did in followers.known:
+                held.add(did)
+            if self._is_usable(did):
+                members.append(did)
+                if len(members) == self.limits.followers:
+                    break
+        unread = [did for did in self._looked_at() if followers.is_unread(did, self.max_follows)]
+        full = len(members) == self.limits.followers
+        self._highest_draw = self.roster.followers.draw(members[-1]) if full else math.inf
+        self.changed |= self.members.symmetric_difference(members)
+        self.members = set(members)
+        self._hold(held.union(unread))
+        return unread
 
-    def update(self, did: str, follows: Follows, *, followed: bool) -> None:
-        """Take a follower's new list. One who `followed` the account and no longer does is out."""
-        if followed and self.account.did not in follows.values():
+    async def close(self) -> None:
+        self.members = set()
+        while self._held:
+            self.followers.release(self._held.pop(), self)
+            await asyncio.sleep(0)
+
+    def add(self, did: str) -> None:
+        """Take a new follower into the draw."""
+        if not self.roster.add(did):
+            return
+        self.roster_unsaved = True
+        if did not in self.members and self.roster.followers.draw(did) <= self._highest_draw:
+            self._hold(self._held | {did})
+            self.on_outdated()
+
+    def follower_changed(self, did: str, *, feed_changed: bool, unfollowed: set[str]) -> None:
+        if left := self.account.did in unfollowed:
             self.roster.remove(did)
-            self.feeds.remove(did)
-        elif len(follows) > self._limits.follows:
-            self.leave_out(did, len(follows))
-        else:
-            self.roster.save_follows(did, follows)
-            self.feeds.put(did, follows.values())
+            self.roster_unsaved = True
+        was_member = did in self.members
+        if was_member and (left or not self._is_usable(did)):
+            self.members.remove(did)
+        if was_member and (feed_changed or did not in self.members):
+            self.changed.add(did)
+        is_member = did in self.members
+        if is_member != was_member or self.followers.is_unread(did, self.max_follows):
+            self.on_outdated()
 
-    def leave_out(self, did: str, size: int, lifetime: int = _FRESH_FOR) -> None:
-        self.roster.save(did, size, now() + lifetime, None)
-        self.feeds.remove(did)
-
-    async def _list_followers(self, observer: Observer) -> None:
-        did, handle = self.account.did, self.account.handle
-        cursor = self.roster.listing().cursor
-        if cursor is None:
-            self.roster.begin_listing()
-        profile = (await self._network.profiles([did])).get(did)
-        total = profile.followers if profile else None
-        listed = self.roster.count() if cursor else 0
-        try:
-            async for page, after in self._network.followers(did, cursor):
-                self.roster.save_page(page, after)
-                listed += len(page)
-                observer.progress(f"Followers of {handle}", listed, total)
-        except Refused:
-            if cursor is None:
-                raise ConnectorError(f"{handle} is unknown, deactivated or suspended.") from None
-            self.roster.begin_listing()  # the stored cursor is no longer good
-            await self._list_followers(observer)
-        self.roster.end_listing()
-
-    def _looked_at(self) -> Iterator[Candidate]:
-        """Followers in the order of the draw, until those that may be used fill the sample."""
-        places = self._limits.followers
-        for candidate in self.roster.candidates():
-            yield candidate
-            places -= self._is_unread(candidate) or candidate.has_follows
-            if not places:
-                return
-
-    def _is_unread(self, candidate: Candidate) -> bool:
-        if candidate.size is None or candidate.expires_at <= now():
-            return True
-        return not candidate.has_follows and 0 <= candidate.size <= self._limits.follows
-
-    async def _read_all(self, dids: list[str], observer: Observer) -> None:
-        total = len(self.feeds.authors.keys() | dids)
-        waiting = set(dids)
-        sizes: dict[str, int] = {}
-
-        async def read(did: str) -> None:
-            if (size := sizes.get(did, 0)) > self._limits.follows:
-                self.leave_out(did, min(size, 2**62))
-            else:
-                await self._read(did)
-            waiting.remove(did)
-            observer.progress("Whom they follow", total - len(waiting), total)
-
-        for first in range(0, len(dids), PROFILES_PER_REQUEST):
-            some = dids[first : first + PROFILES_PER_REQUEST]
-            profiles = await self._network.profiles(some)
-            sizes.update({did: profile.follows or 0 for did, profile in profiles.items()})
-            await for_each(some, read)
-
-    async def _read(self, did: str) -> None:
-        edits = self.edits.setdefault(did, [])
-        try:
-            follows = await self._network.follows(did, self._limits.follows)
-        except Refused:
-            return self.leave_out(did, INACTIVE)
-        except BadAnswer:
-            if did in self.feeds.authors:
-                return self.roster.expire(did, now() + _RETRY_AFTER)
-            return self.leave_out(did, UNREADABLE, _RETRY_AFTER)
-        del self.edits[did]
-        if len(follows) > self._limits.follows:
-            return self.leave_out(did, len(follows))
-        known = {*self.roster.follows(did).values()}
-        known.update(edit.subject for edit in edits if isinstance(edit, Follow))
-        doubtful = [not apply_edit(follows, edit) for edit in edits]
-        # The API lags the stream and is cached, so it may not show that unfollow yet.
-        lifetime = _RECHECK_AFTER if any(doubtful) else _FRESH_FOR
-        self.roster.save(did, len(follows), now() + lifetime, follows)
-        return self.update(did, follows, followed=self.account.did in known)
-
-    def _settle(self) -> None:
-        """Make the feeds those of the sample. The stream keeps no other list current."""
-        chosen: dict[str, None] = {}
-        for did, size in self.roster.with_follows():
-            if size > self._limits.follows:
-                self.leave_out(did, size)
-            elif len(chosen) == self._limits.followers:
-                self.roster.save(did, None, 0, None)
-            else:
-                chosen[did] = None
-                if did not in self.feeds.authors:
-                    self.feeds.put(did, self.roster.follows(did).values())
-        for did in self.feeds.authors.keys() - chosen:
-            self.feeds.remove(did)
-        full = len(chosen) == self._limits.followers
-        self._highest_draw = self.roster.draw(next(reversed(chosen))) if full else math.inf
-
-    def _summary(self) -> str:
+    def summary(self) -> str:
         reasons = {INACTIVE: "deactivated", UNREADABLE: "that could not be read"}
-        too_many = f"following more than {self._limits.follows:,} (--max-follows)"
+        too_many = f"following more than {self.max_follows:,} accounts"
+        known = self.followers.known
         left_out = Counter(
-            reasons.get(c.size or 0, too_many) for c in self._looked_at() if not c.has_follows
+            reasons.get(known[did].size, too_many)
+            for did in self._looked_at()
+            if did in known and not self._is_usable(did)
         )
-        used, listed = len(self.feeds.authors), self.roster.count()
-        left_out["outside the sample (--max-followers)"] = listed - used - left_out.total()
-        details = ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count)
+        used, listed = len(self.members), self.roster.followers.total
+        left_out["outside the sample"] = listed - used - left_out.total()
+        details = ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count > 0)
         return (
             f"{self.account.handle}: using {used:,} of {listed:,} followers;"
             f" left out {details or 'none'}."
         )
 
+    def _hold(self, held: set[str]) -> None:
+        before, self._held = self._held, held
+        for did in held - before:
+            self.followers.hold(did, self)
+        for did in before - held:
+            self.followers.release(did, self)
 
-def apply_edit(follows: Follows, edit: Follow | Unfollow) -> bool:
-    """Change a list of follows. False for an unfollow that may be of one whose key is unknown."""
-    if isinstance(edit, Follow):
-        follows.pop(edit.subject, None)
-        follows[edit.key] = edit.subject
-        return True
-    return follows.pop(edit.key, None) is not None or all(k != v for k, v in follows.items())
+    def _is_usable(self, did: str) -> bool:
+        known = self.followers.known.get(did)
+        return known is not None and known.subjects is not None and known.size <= self.max_follows
+
+    def _looked_at(self) -> Iterator[str]:
+        """Followers in the order of the draw, until those that may be used fill the sample."""
+        places = self.limits.followers
+        for did in self.roster.followers.dids:
+            yield did
+            places -= self._is_usable(did) or self.followers.is_unread(did, self.max_follows)
+            if not places:
+                return
+
+    def _must_list(self) -> bool:
+        listed_at, kept = self.roster.listed_at, self.roster.followers
+        too_few_kept = kept.room < min(kept.total, room_for(self.limits.followers))
+        return listed_at is None or now() - listed_at > FRESH_FOR or too_few_kept
+
+    async def _list_followers(self, observer: Observer) -> None:
+        roster, did = self.roster, self.account.did
+        resumed = roster.cursor is not None
+        if roster.listing is None or not resumed:
+            roster.listing = Drawn(did, room_for(self.limits.followers))
+        listing = roster.listing
+        profile = (await self._network.profiles([did])).get(did)
+        try:
+            async for page, after in self._network.followers(did, roster.cursor):
+                for follower in page:
+                    listing.add(follower)
+                roster.cursor, self.roster_unsaved = after, True
+                observer.progress(LISTING, listing.total, profile.followers if profile else None)
+        except Refused:
+            if not resumed:
+                raise inactive(self.account.handle) from None
+            roster.cursor = None  # the stored one is no longer good
+            return await self._list_followers(observer)
+        self.roster, self.roster_unsaved = Roster(listing, listed_at=now()), True
+        return None
+
+    async def _read_all(self, dids: list[str], observer: Observer) -> None:
+        total = min(len(self.members.union(dids)), self.limits.followers)
+        waiting = set(dids)
+        sizes: dict[str, int] = {}
+
+        async def read(did: str) -> None:
+            await self.followers.read(did, sizes.get(did, 0), self.max_follows)
+            waiting.remove(did)
+            observer.progress(READING, total - len(waiting), total)
+
+        observer.progress(READING, total - len(waiting), total)
+        for first in range(0, len(dids), PROFILES_PER_REQUEST):
+            some = dids[first : first + PROFILES_PER_REQUEST]
+            if unread := [did for did in some if self.followers.is_unread(did, self.max_follows)]:
+                profiles = await self._network.profiles(unread)
+                sizes.update({did: profile.follows or 0 for did, profile in profiles.items()})
+            await for_each(some, read)

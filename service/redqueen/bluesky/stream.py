@@ -3,8 +3,10 @@
 import asyncio
 import itertools
 import random
+import ssl
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NoReturn
 from urllib.parse import parse_qsl, urlencode
 
@@ -13,7 +15,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.frames import CloseCode
 
-from redqueen.bluesky.errors import ConnectorError
+from redqueen.bluesky.errors import ConnectorError, Unreachable, WrongStream
 from redqueen.bluesky.frames import Frame, Notice, parse_frame
 from redqueen.bluesky.identifiers import is_loopback, parse_address
 from redqueen.bluesky.observer import Observer
@@ -32,8 +34,14 @@ _MOST_WAITING = 10_000  # records; reading pauses here until they are taken
 _REMEMBERED = 100_000
 _LARGEST_MESSAGE = 64 * 2**20
 _BATCH_SECONDS = 0.1
+_FRAMES_IN_A_TURN = 25  # then the worker's other tasks, such as its timers, have theirs
 _TIMER_STEP = 0.05
 _LONGEST_WAIT = 15.0
+
+
+@cache
+def _tls_context() -> ssl.SSLContext:
+    return ssl.create_default_context()
 
 
 class Host:
@@ -45,6 +53,7 @@ class Host:
         scheme = address.scheme.replace("http", "ws")
         self._address = address._replace(scheme=scheme, path=path, fragment="")
         self._v2 = path.rstrip("/").endswith(".subscribeEvents")
+        self.url = self._address.geturl()
         self.name = address.netloc.rpartition("@")[2]
 
     def open(self, cursor: int | None, timeout: float) -> connect:
@@ -57,6 +66,7 @@ class Host:
         return connect(
             self._address._replace(query=urlencode(query)).geturl(),
             compression=None if self._v2 else "deflate",
+            ssl=_tls_context() if self._address.scheme == "wss" else None,
             proxy=None if is_loopback(self._address) else True,
             max_size=_LARGEST_MESSAGE,
             open_timeout=min(timeout, 10),
@@ -80,18 +90,30 @@ class _Visit:
 
     frames: int = 0
     ending: str = ""
+    opened: bool = False
     silent: bool = False
     refused: bool = False
 
 
 class Stream:
-    """`run` reads for ever, while `take` hands over what it has read."""
+    """`run` reads for ever, while `take` hands over what it has read.
+
+    A host may replay from an hour before the cursor, so what came before `since` is dropped.
+    """
 
     def __init__(
-        self, hosts: Sequence[Host], position: Position | None, timeout: float, observer: Observer
+        self,
+        hosts: Sequence[Host],
+        position: Position | None,
+        since: int,
+        timeout: float,
+        observer: Observer,
     ) -> None:
-        self.tried = asyncio.Event()
-        """Set once the first connection is open or has failed."""
+        self.tried = False
+        """Whether the first connection is open or has failed."""
+        self.trouble: ConnectorError | None = None
+        """Why no host can be read, while that is so."""
+        self._since = since
         self._hosts = hosts
         self._timeout = timeout
         self._observer = observer
@@ -126,7 +148,11 @@ class Stream:
             after = self._progress.position
             refusals += visit.refused
             if not self._ever_connected and refusals > failures >= len(self._hosts) - 1:
-                raise ConnectorError(f"{host.name} offers no Jetstream there: {visit.ending}.")
+                self.trouble = WrongStream(
+                    f"{host.name} offers no Jetstream there: {visit.ending}."
+                )
+            elif not visit.opened and failures >= len(self._hosts):
+                self.trouble = Unreachable(f"Cannot reach the stream {host.name} ({visit.ending}).")
             failures = 0 if visit.frames and after != before else failures + 1
             # A connection that is cut before it gets past the rewind would never get any further.
             if visit.frames:
@@ -146,8 +172,8 @@ class Stream:
         try:
             socket = await host.open(cursor, self._timeout)
             self._progress.connected(host.name, now())
-            self._ever_connected = True
-            self.tried.set()
+            self._ever_connected = visit.opened = True
+            self.tried, self.trouble = True, None
             try:
                 await self._read(host, socket, visit)
             finally:
@@ -173,13 +199,17 @@ class Stream:
                 self._progress.position = None
         except (OSError, EOFError, WebSocketException) as error:
             visit.ending = str(error) or type(error).__name__
-        self.tried.set()
+        if not (position or self._ever_connected or visit.refused):
+            self._progress.position = Position(self._since)
+        self.tried = True
         return visit
 
     async def _read(self, host: Host, socket: ClientConnection, visit: _Visit) -> None:
         loop = asyncio.get_running_loop()
         async with asyncio.timeout(self._timeout) as silence:
-            while True:
+            for count in itertools.count(1):
+                if count % _FRAMES_IN_A_TURN == 0:
+                    await asyncio.sleep(0)
                 # As bytes, since a frame that is not UTF-8 would otherwise close the socket.
                 data = await socket.recv(decode=False)
                 received = now()
@@ -187,8 +217,9 @@ class Stream:
                     case Frame() as frame:
                         visit.frames += 1
                         self._progress.heard(frame, received)
-                        if frame.record is not None and self._is_new(frame.record):
-                            self._waiting.append(frame.record)
+                        record = frame.record
+                        if record and frame.time >= self._since and self._is_new(record):
+                            self._waiting.append(record)
                     case Notice(final=True, name=name):
                         visit.ending = f"the host said {name}"
                         if name == "CursorTooOld":

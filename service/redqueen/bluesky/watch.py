@@ -1,189 +1,215 @@
-"""From accounts to alerts: load the audiences, then pass the stream on to the service in order."""
+"""One run of the connector: it passes the stream on to the service in order, for all accounts."""
 
 import asyncio
+import math
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
-from redqueen.bluesky.audience import Audience
-from redqueen.bluesky.errors import ConnectorError
-from redqueen.bluesky.feeds import events_for
-from redqueen.bluesky.network import Network
+from redqueen.bluesky import leases
+from redqueen.bluesky.account import WatchedAccount
+from redqueen.bluesky.audiences import GAP_MARGIN, Audiences
+from redqueen.bluesky.errors import Unreachable
+from redqueen.bluesky.feeds import Samples, events_for
 from redqueen.bluesky.observer import Observer
 from redqueen.bluesky.position import Position, Status
-from redqueen.bluesky.records import DAY, SECOND, Record, Story, now
-from redqueen.bluesky.sample import Sample
-from redqueen.bluesky.service import Service
-from redqueen.bluesky.state import State
+from redqueen.bluesky.records import Record, Rename, Story
+from redqueen.bluesky.saved import Saved
 from redqueen.bluesky.stream import Batch, Host, Stream
-from redqueen.bluesky.xrpc import for_each
-from redqueen_client import Event, NotFound
+from redqueen.core.sources import FeedEvent, Report, Sink
 
-# A record this much older than its arrival is an import, or a repair sending it once more.
-_OLDEST_STORY = 2 * DAY
-# A load that takes longer has missed follows, which a replay from its start makes good.
-_QUICK_LOAD = 60 * SECOND
-_GAP_MARGIN = 60 * SECOND
-_GAP_CHECK_SECONDS = 5.0
 _FRESH_BATCH_SECONDS = 2.0
+_SOURCES_EVERY = 0.25
+_SAVE_EVERY = 1.0
+_RELIST_EVERY = 30.0
+_LEAVING_SECONDS = 3.0
+_KEPT_DURING_LOADS = 50_000  # stories: several minutes of the whole network's
+_RECORDS_IN_A_TURN = 100  # then the worker's other tasks, such as its timers, have theirs
 
-_STATUS_NOTES: dict[Status, str] = {
-    "live": "Live: following the stream.",
-    "catching_up": "Catching up with the stream; alerts are held.",
-    "stale": "Nothing new comes from the stream; alerts are held.",
-}
+_SILENT = Unreachable("Nothing new comes from Bluesky's stream, so alerts are held.")
 
 
 class Watcher:
-    def __init__(
-        self,
-        samples: Sequence[Sample],
-        network: Network,
-        service: Service,
-        state: State,
-        observer: Observer,
-    ) -> None:
-        self._samples = samples
-        self._feeds = [sample.feeds for sample in samples]
-        self._audiences = [Audience(sample, observer) for sample in samples]
-        self._network = network
-        self._service = service
-        self._state = state
+    def __init__(self, audiences: Audiences, sink: Sink, saved: Saved, observer: Observer) -> None:
+        self._audiences = audiences
+        self._sink = sink
+        self._saved = saved
         self._observer = observer
-        self._status: Status | None = None
-        self._saved: Position | None = None
-        # For each account, the time up to which none of its posts can have been missed.
-        self._watched_until: dict[str, int] = {}
-        self._has_gap = True
+        self._position: Position | None = None
+        self._broadcasters: set[str] = set()
+        self._reports: dict[str, Report] = {}
+        self._tasks = asyncio.TaskGroup()
+        self._running: dict[WatchedAccount, asyncio.Task[NoReturn]] = {}
+        self._gap_checks: dict[WatchedAccount, asyncio.Task[list[Story]]] = {}
+        self._registered: set[WatchedAccount] = set()
+        self._during_loads: deque[Story] = deque(maxlen=_KEPT_DURING_LOADS)
+        self._saving = asyncio.Lock()
+        self._sources_at = self._listed_at = -math.inf
 
-    async def run(self, hosts: Sequence[Host], timeout: float) -> NoReturn:
-        """Watch until cancelled, or until something fails that waiting will not mend."""
+    async def run(self, hosts: Sequence[Host], position: Position | None, timeout: float) -> None:
+        """Watch until there is no source, or one that needs a new run."""
+        self._position = position
+        since = min(account.since for account in self._audiences)
+        since = max(since, position.time - GAP_MARGIN) if position else since
+        stream = Stream(hosts, position, since, timeout, self._observer)
         try:
-            stream = Stream(hosts, await self._load(), timeout, self._observer)
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(stream.run())
-                # Listen first: whoever sees the audience may count on the stream being heard.
-                await stream.tried.wait()
-                await self._register()
-                tasks.create_task(self._service.keep_listing_broadcasters())
-                for sample, audience in zip(self._samples, self._audiences, strict=True):
-                    tasks.create_task(audience.keep_current())
-                    tasks.create_task(self._service.show_alerts(sample.account))
-                await self._pass_on(stream)
+            async with self._tasks:
+                helpers = [self._tasks.create_task(w) for w in (stream.run(), self._keep_saving())]
+                for account in self._audiences:
+                    self._start(account)
+                while await self._follow_sources():
+                    await self._pass_on(stream)
+                for task in (*helpers, *self._running.values(), *self._gap_checks.values()):
+                    task.cancel()
         except ExceptionGroup as errors:
             raise errors.exceptions[0] from None
-        finally:
-            await self._service.lapse()
+        except asyncio.CancelledError:
+            await self._leave()
+            raise
+        await self._save()
 
-    async def _load(self) -> Position | None:
-        """Load every audience, and say where the stream must resume."""
-        began = now()
-        positions = []
-        for sample in self._samples:
-            did, roster = sample.account.did, sample.roster
-            state = await self._service.hold(sample.account)
-            if state is None and roster.position():
-                roster.forget()  # the broadcaster was deleted, so this is a fresh start
-            if position := roster.position():
-                positions.append(position)
-                self._watched_until[did] = position.time - _GAP_MARGIN
-            elif state and state.last_post_at:
-                self._watched_until[did] = round(state.last_post_at.timestamp() * SECOND) + 1
-        for sample in self._samples:
-            await sample.load(self._observer)
-        if now() - began > _QUICK_LOAD:
-            positions.append(Position(began))
-        return min(positions, key=lambda position: position.time, default=None)
+    async def _leave(self) -> None:
+        """The leases stay, lapsed, as nobody will see the accounts' posts from now on."""
+        with suppress(Exception):
+            async with asyncio.timeout(_LEAVING_SECONDS):
+                await self._save()
+                await leases.renew(self._sink, list(self._audiences), "stale")
 
-    async def _register(self) -> None:
-        for sample in self._samples:
-            await self._service.register(sample.account, sample.feeds)
-        await self._service.list_broadcasters()
+    async def _save(self) -> None:
+        async with self._saving:
+            await self._saved.save(self._audiences, self._position)
 
-    async def _pass_on(self, stream: Stream) -> NoReturn:
+    async def _keep_saving(self) -> NoReturn:
         while True:
-            batch = await stream.take()
-            taken_at = time.monotonic()
-            live = batch.status == "live"
-            if not live:
-                self._has_gap = True
-                await self._report(batch.status)
-            await self._apply(batch.records)
-            if live:
-                await self._close_gap(batch)
-            if batch.position and batch.position != self._saved:
-                for sample in self._samples:
-                    sample.roster.save_position(batch.position)
-                self._saved = batch.position
-            # After an outage or a delay, more is waiting than this batch knew of.
-            fresh = taken_at > max(self._service.back_at, time.monotonic() - _FRESH_BATCH_SECONDS)
-            if live and fresh:
-                await self._report("live")
+            await asyncio.sleep(_SAVE_EVERY)
+            await self._save()
 
-    async def _report(self, status: Status) -> None:
-        try:
-            await self._service.report(status)
-        except NotFound:
-            await self._restore()
-            return
-        if status != self._status:
-            self._observer.note(_STATUS_NOTES[status])
-        self._status = status
+    def _start(self, account: WatchedAccount) -> None:
+        self._running[account] = self._tasks.create_task(account.run())
 
-    async def _restore(self) -> None:
-        self._observer.note("The service no longer has a broadcaster; creating it again.")
-        await self._register()
+    def _stop(self, account: WatchedAccount) -> None:
+        del self._audiences.accounts[account.did]
+        self._forget_gap_check(account)
+        running = self._running.pop(account)
+        running.cancel()
+
+        async def close() -> None:
+            await asyncio.wait([running])
+            await account.sample.close()
+
+        self._tasks.create_task(close())
+
+    async def _follow_sources(self) -> bool:
+        """Watch the accounts that the service now names. False if this run should end."""
+        if time.monotonic() - self._listed_at > _RELIST_EVERY:
+            self._broadcasters, self._listed_at = await self._sink.broadcasters(), time.monotonic()
+        if time.monotonic() - self._sources_at < _SOURCES_EVERY:
+            return True
+        sources = {source.id: source for source in await self._sink.sources()}
+        self._sources_at = time.monotonic()
+        for account in self._audiences:
+            source = sources.get(account.did)
+            if source is None or source.added_at != account.source.added_at:
+                self._stop(account)
+            elif source != account.source:
+                account.update(source)
+        for did in sources.keys() - self._audiences.accounts.keys():
+            if self._audiences.needs_restoring(sources[did]):
+                return False
+            self._start(self._audiences.add(sources[did]))
+        return bool(sources)
+
+    async def _pass_on(self, stream: Stream) -> None:
+        batch = await stream.take()
+        taken_at, accounts = time.monotonic(), list(self._audiences)
+        live = batch.status == "live" and stream.tried
+        status: Status = "catching_up" if batch.status == "live" and not live else batch.status
+        if not live:
+            for account in accounts:
+                account.has_gap = True
+                self._forget_gap_check(account)
+            await leases.renew(self._sink, accounts, status)
+        await self._apply(batch.records)
+        self._position = batch.position
+        if stream.tried:
+            self._let_register(accounts, batch)
+        if live:
+            await self._close_gaps(accounts, batch)
+        # After a delay, more is waiting than this batch knew of.
+        if live and time.monotonic() - taken_at < _FRESH_BATCH_SECONDS:
+            await leases.renew(self._sink, accounts, "live")
+        trouble = stream.trouble or (_SILENT if status == "stale" else None)
+        await self._report({account.did: account.report(trouble) for account in accounts})
+
+    def _let_register(self, accounts: Sequence[WatchedAccount], batch: Batch) -> None:
+        """A new account gets its followers only when the others' backlog can no longer reach it."""
+        reached = min(account.since for account in accounts)
+        reached = max(reached, batch.position.time) if batch.position else reached
+        for account in accounts:
+            if batch.status != "catching_up" or account.since <= reached:
+                account.stream_is_here.set()
 
     async def _apply(self, records: Sequence[Record]) -> None:
-        stories: list[Story] = []
-        for record in records:
+        audiences, found = self._audiences, []
+        feeds, accounts, samples = audiences.followers.feeds, audiences.accounts, self._samples()
+        before, self._registered = self._registered, {a for a in audiences if a.registered}
+        is_loading = len(self._registered) < len(accounts)
+        if self._registered - before or not is_loading:
+            records = [*self._during_loads, *records]
+            self._during_loads.clear()
+        for count, record in enumerate(records, 1):
             if isinstance(record, Story):
-                stories.append(record)
-            elif touched := [a for a in self._audiences if a.is_touched_by(record)]:
-                await self._send(stories)
-                stories = []
-                for audience in touched:
-                    await audience.apply(record)
-        await self._send(stories)
+                if audiences.are_waiting_for(record):
+                    found.append((record, events_for(record, feeds, samples, self._broadcasters)))
+                elif is_loading:
+                    self._during_loads.append(record)
+            elif isinstance(record, Rename):
+                if record.did in accounts:
+                    accounts[record.did].renamed(record.handle)
+            elif audiences.is_touched_by(record):
+                await audiences.apply(record)
+                samples = self._samples()
+            if count % _RECORDS_IN_A_TURN == 0:
+                await asyncio.sleep(0)
+        for account in audiences:
+            if account.registered and account.sample.changed:
+                await account.tell_changes()
+        await self._send({story: events for story, events in found if events})
 
-    async def _send(self, stories: Sequence[Story]) -> None:
-        """Send what these stories mean for the feeds as they are now, and nothing twice."""
-        for feeds in self._feeds:
-            if feeds.changed:
-                try:
-                    await self._service.publish(feeds)
-                except NotFound:
-                    await self._restore()
-        events: dict[str, Event] = {
-            event["id"]: event
-            for story in stories
-            if story.arrived - story.at < _OLDEST_STORY
-            for event in events_for(story, self._feeds, self._service.broadcasters)
-            if not self._state.was_sent(event["id"])
-        }
-        if events:
-            await self._service.send(list(events.values()))
-            self._state.mark_sent(events, now())
+    def _samples(self) -> Samples:
+        return {account.did: account.sample.members for account in self._audiences}
 
-    async def _close_gap(self, batch: Batch) -> None:
-        """Before going live, look for own posts that the replay did not have."""
-        if self._has_gap:
-            await self._send(await self._own_posts())
-            self._has_gap = False
-        if batch.position:
-            since = batch.position.time - _GAP_MARGIN
-            self._watched_until = {feeds.account: since for feeds in self._feeds}
+    async def _send(self, events: dict[Story, list[FeedEvent]]) -> None:
+        if stories := await self._saved.sent.unsent(list(events)):
+            await self._sink.send([event for story in stories for event in events[story]])
+            self._saved.sent.mark(stories)
 
-    async def _own_posts(self) -> list[Story]:
-        """Oldest first, as far as the API tells in time."""
-        found: list[Story] = []
+    async def _close_gaps(self, accounts: Sequence[WatchedAccount], batch: Batch) -> None:
+        """Before an account goes live, look for own posts that the replay did not have."""
+        feeds = self._audiences.followers.feeds
+        for account in accounts:
+            check = self._gap_checks.get(account)
+            if not account.has_gap and batch.position:
+                account.watched_until = max(account.since, batch.position.time - GAP_MARGIN)
+            elif check is None and account.registered:
+                self._gap_checks[account] = self._tasks.create_task(self._check_gap(account))
+            elif check and check.done():
+                await self._send({post: events_for(post, feeds, {}, ()) for post in check.result()})
+                del self._gap_checks[account]
+                account.has_gap = False
 
-        async def ask(did: str) -> None:
-            since = self._watched_until[did]
-            with suppress(TimeoutError, ConnectorError):
-                async with asyncio.timeout(_GAP_CHECK_SECONDS):
-                    found.extend(await self._network.stories(did, since, replies=False))
+    async def _check_gap(self, account: WatchedAccount) -> list[Story]:
+        await self._save()  # so that an account that was once live is never loaded anew
+        return await account.own_posts()
 
-        await for_each(self._watched_until, ask)
-        return sorted((story for story in found if story.top_level), key=lambda story: story.at)
+    def _forget_gap_check(self, account: WatchedAccount) -> None:
+        if check := self._gap_checks.pop(account, None):
+            check.cancel()
+
+    async def _report(self, reports: dict[str, Report]) -> None:
+        dids = reports.keys() | self._reports.keys()
+        if news := {d: reports.get(d) for d in dids if reports.get(d) != self._reports.get(d)}:
+            await self._sink.report(news)
+            self._reports = reports

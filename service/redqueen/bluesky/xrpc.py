@@ -2,9 +2,11 @@
 
 import asyncio
 import math
+import ssl
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from functools import cache
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
@@ -17,6 +19,7 @@ from redqueen.bluesky.records import decode
 
 PAGE_SIZE = 100
 AT_ONCE = 4
+_ALL_AT_ONCE = 12  # for all accounts together
 
 _TRIES = 4
 _MOST_RATE_LIMITS = 20
@@ -34,13 +37,21 @@ class _Problem(Struct):
     message: str = ""
 
 
+@cache
+def tls_context() -> ssl.SSLContext:
+    """Making one reads every trusted certificate, which takes long enough to delay an alert."""
+    return httpx.create_ssl_context()
+
+
 class Xrpc:
     def __init__(self, observer: Observer) -> None:
         self.requests = 0
         self._observer = observer
         self._open_at: dict[str, float] = {}
         self._in_flight: Counter[str] = Counter()
+        self._room = asyncio.Semaphore(_ALL_AT_ONCE)
         self._http = httpx.AsyncClient(
+            verify=tls_context(),
             headers={"User-Agent": "redqueen"},
             timeout=httpx.Timeout(_REQUEST_SECONDS, connect=5),
             # A proxy named in the environment cannot reach this machine's loopback.
@@ -57,7 +68,10 @@ class Xrpc:
         while True:
             await self._wait_for_turn(host, 60 if optional else _LONGEST_WAIT)
             try:
-                status, body = await self._get_once(host, url, query, limits)
+                async with self._room:
+                    if self._open_at.get(host, 0) > time.monotonic():
+                        continue  # the host closed while this request was waiting
+                    status, body = await self._get_once(host, url, query, limits)
             # httpx lets through TLS faults in an answer, and host names that it cannot encode.
             except (httpx.HTTPError, httpx.InvalidURL, OSError, UnicodeError) as error:
                 cause = str(error).rstrip(".") or "no answer in time"

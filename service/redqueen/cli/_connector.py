@@ -1,29 +1,26 @@
-"""What the Bluesky commands need around the connector: a terminal, a service, and a way out."""
+"""What the Bluesky commands need around the connector: a terminal, checks, and a way out."""
 
 import asyncio
 import signal
-import socket
 import sqlite3
 import tempfile
 import time
-from collections.abc import AsyncIterator, Coroutine
-from contextlib import ExitStack, asynccontextmanager, suppress
+from collections.abc import Coroutine
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import typer
 from msgspec.structs import replace
 from pydantic import ValidationError
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeRemainingColumn
 
-from redqueen.bluesky.errors import ConnectorError
 from redqueen.bluesky.observer import Observer
 from redqueen.cli._display import print_alert
-from redqueen.cli.common import DEFAULT_SERVER, console, errors, fail, plain
-from redqueen.cli.local import local_service
+from redqueen.cli.common import console, fail, plain
 from redqueen.core.settings import Settings, describe_error
-from redqueen_client import Alert, ApiError, AsyncClient, RedQueenError
+from redqueen.core.sources import SourceError
+from redqueen_client import Alert, ApiError, RedQueenError
 
 
 class Terminal(Observer):
@@ -51,6 +48,7 @@ class Terminal(Observer):
         self._bars, self._tasks = None, {}
 
     def alert(self, handle: str, alert: Alert) -> None:
+        """It is time for `handle` to post."""
         console.bell()
         print_alert(replace(alert, reason=f"{handle}: {alert.reason}"))
 
@@ -68,38 +66,6 @@ def check_writable(folder: Path) -> None:
     tempfile.TemporaryFile(dir=folder).close()
 
 
-@asynccontextmanager
-async def open_client(
-    server: str | None, token: str | None, data_dir: Path, port: int | None
-) -> AsyncIterator[AsyncClient]:
-    """A client of `server`, or of a service that runs for as long as the client is open."""
-    with ExitStack() as stack:
-        if server is None:
-            port = _usual_port_if_free() if port is None else port
-            try:
-                server = stack.enter_context(local_service(data_dir, port))
-            except typer.Exit:
-                errors.print("To use a service that is already running, name it with --server.")
-                raise
-            console.print(f"Started the service. Its dashboard is at {server}")
-        try:
-            # The connector retries by itself, since it must hold alerts first.
-            client = AsyncClient(server, token, timeout=15, retries=0)
-        except ValueError as error:
-            fail(error, 2)
-        async with client:
-            yield client
-
-
-def _usual_port_if_free() -> int:
-    """There the other commands find the service with no --server."""
-    try:
-        with socket.create_server(("127.0.0.1", urlsplit(DEFAULT_SERVER).port)) as probe:
-            return int(probe.getsockname()[1])
-    except OSError:
-        return 0
-
-
 def run(main: Coroutine[Any, Any, None], *, code_if_stopped: int) -> None:
     """Run to the end or to a signal, and turn any failure into one line."""
 
@@ -115,9 +81,12 @@ def run(main: Coroutine[Any, Any, None], *, code_if_stopped: int) -> None:
         raise typer.Exit(code_if_stopped) from None
     except ApiError as error:
         hint = " Give its main token with --token or REDQUEEN_TOKEN."
+        field, _, cause = error.detail.partition(": ")
+        if field in ("account", "network"):
+            fail(cause)
         detail = error.detail.rstrip(".")
         fail(f"The service refused: {detail}.{hint if error.status in (401, 403) else ''}")
-    except (ConnectorError, RedQueenError, ImportError) as error:  # a SOCKS proxy needs a package
+    except (SourceError, RedQueenError, ImportError) as error:  # a SOCKS proxy needs a package
         fail(error)
     except sqlite3.Error as error:
         fail(f"Cannot keep state in the `bluesky` folder of the data folder: {error}.")

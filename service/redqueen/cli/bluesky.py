@@ -2,7 +2,6 @@
 
 import math
 import shlex
-from contextlib import AsyncExitStack, closing
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,13 +10,13 @@ import typer
 from redqueen.cli import common
 from redqueen.cli._display import counted
 from redqueen.cli.common import console, fail, option, plain
+from redqueen.core.sources import MOST_FOLLOWS, SAMPLE_SIZE, USUAL_FOLLOWS
 
 app = typer.Typer(
     help="Get alerts for a Bluesky account. No login is needed.", no_args_is_help=True
 )
 
 _HANDLE_HELP = "alice.example, a DID, or a link to the profile."
-_MOST_FOLLOWS = 49_999  # the service takes 50,000 authors for a feed, the follower among them
 
 ApiUrlOption = Annotated[
     str | None,
@@ -32,15 +31,17 @@ PlcUrlOption = Annotated[
         show_default="the public one; none with --api-url",
     ),
 ]
-MaxFollowersOption = Annotated[
-    int, option("max-followers", "Take a uniform sample of this many followers.", min=1)
-]
-MaxFollowsOption = Annotated[
-    int,
-    option(
-        "max-follows", "Leave out followers who follow more accounts.", min=1, max=_MOST_FOLLOWS
-    ),
-]
+
+
+def _max_followers(**details: Any) -> Any:
+    return option(
+        "max-followers", "Take a uniform sample of this many followers.", min=1, **details
+    )
+
+
+def _max_follows(**details: Any) -> Any:
+    help_text = "Leave out followers who follow more accounts."
+    return option("max-follows", help_text, min=1, max=MOST_FOLLOWS, **details)
 
 
 @app.command()
@@ -53,8 +54,8 @@ def watch(
     quiet_hours: common.QuietHoursOption = None,
     min_gap: common.MinGapOption = None,
     max_per_day: common.MaxPerDayOption = None,
-    max_followers: MaxFollowersOption = 300,
-    max_follows: MaxFollowsOption = 2_000,
+    max_followers: Annotated[int | None, _max_followers(show_default=str(SAMPLE_SIZE))] = None,
+    max_follows: Annotated[int | None, _max_follows(show_default=str(USUAL_FOLLOWS))] = None,
     server: common.ServerOption = None,
     token: common.TokenOption = None,
     port: Annotated[
@@ -74,21 +75,19 @@ def watch(
         ),
     ] = None,
     stream_timeout: Annotated[
-        float, option("stream-timeout", "Seconds of silence before the next host is tried.")
-    ] = 30,
+        float | None,
+        option(
+            "stream-timeout", "Seconds of silence before the next host is tried.", show_default="30"
+        ),
+    ] = None,
 ) -> None:
     """Follow the feeds of an account's followers, and say when to post.
 
-    Starts a service unless --server names one. Settings not given stay as they are.
+    Uses the service that --server names or that runs on the data folder, or else starts one.
+    Settings not given stay as they are.
     """
-    from redqueen.bluesky.identifiers import parse_actor
-    from redqueen.bluesky.network import Network
-    from redqueen.bluesky.sample import Limits, Sample
-    from redqueen.bluesky.service import Service
-    from redqueen.bluesky.state import State, state_file
-    from redqueen.bluesky.stream import PUBLIC_HOSTS, Host
-    from redqueen.bluesky.watch import Watcher
-    from redqueen.cli._connector import Terminal, check_settings, open_client, run
+    from redqueen.cli._connector import Terminal, check_settings, run
+    from redqueen.cli._watch import Flags, Watching
 
     settings: Any = common.settings_from_flags(
         quiet_hours,
@@ -100,24 +99,24 @@ def watch(
         max_per_day=max_per_day,
     )
     check_settings(settings)
-    if not 0 < stream_timeout <= 86_400:
+    if stream_timeout is not None and not 0 < stream_timeout <= 86_400:
         fail("--stream-timeout must be above 0 seconds, and at most a day", 2)
-    folder = data_dir or common.default_data_dir()
-    limits = Limits(max_followers, max_follows)
-    terminal = Terminal()
+    limits = {"max_followers": max_followers, "max_follows": max_follows}
+    flags = Flags(
+        settings=settings,
+        limits={name: value for name, value in limits.items() if value},
+        server=server,
+        token=token,
+        port=port,
+        data_dir=data_dir or common.default_data_dir(),
+        api_url=api_url,
+        plc_url=plc_url,
+        jetstream_urls=jetstream_url or [],
+        stream_timeout=stream_timeout,
+    )
 
     async def main() -> None:
-        actors = [parse_actor(handle) for handle in handles]
-        hosts = [Host(url) for url in jetstream_url or PUBLIC_HOSTS]
-        async with AsyncExitStack() as stack:
-            network = await stack.enter_async_context(Network(api_url, plc_url, terminal))
-            found = [await network.find(actor) for actor in actors]
-            accounts = list({account.did: account for account in found}.values())
-            state = stack.enter_context(closing(State(state_file(folder, network.api_url, server))))
-            client = await stack.enter_async_context(open_client(server, token, folder, port))
-            samples = [Sample(a, state.roster(a.did), network, limits) for a in accounts]
-            service = Service(client, accounts, settings, terminal)
-            await Watcher(samples, network, service, state, terminal).run(hosts, stream_timeout)
+        await Watching(flags, Terminal()).run(handles)
 
     run(main(), code_if_stopped=0)
 
@@ -130,18 +129,18 @@ def export(
         Path | None,
         option("out", "The folder to write to.", metavar="DIR", show_default="HANDLE-history"),
     ] = None,
-    max_followers: MaxFollowersOption = 25,
-    max_follows: MaxFollowsOption = 2_000,
+    max_followers: Annotated[int, _max_followers()] = 25,
+    max_follows: Annotated[int, _max_follows()] = USUAL_FOLLOWS,
     api_url: ApiUrlOption = None,
     plc_url: PlcUrlOption = None,
 ) -> None:
     """Save what followers' feeds showed, as the two files that `redqueen backtest` reads."""
     from redqueen.bluesky.export import read_history
+    from redqueen.bluesky.followers import Followers
     from redqueen.bluesky.identifiers import parse_actor
     from redqueen.bluesky.network import Network
     from redqueen.bluesky.records import DAY, now
     from redqueen.bluesky.sample import Limits, Sample
-    from redqueen.bluesky.state import State
     from redqueen.cli._connector import Terminal, check_writable, run
 
     if not 0 < days < math.inf:
@@ -152,10 +151,11 @@ def export(
         async with Network(api_url, plc_url, terminal) as network:
             account = await network.find(parse_actor(handle))
             folder = out or Path(account.handle.replace(":", "-") + "-history")
-            with closing(State()) as state:
-                limits = Limits(max_followers, max_follows)
-                sample = Sample(account, state.roster(account.did), network, limits)
-                await sample.load(terminal)
+            limits = Limits(max_followers, max_follows)
+            sample = Sample(account, Followers(network), network, limits)
+            await sample.refresh(terminal)
+            sample.check()
+            terminal.note(sample.summary())
             check_writable(folder)
             until = now()
             since = until - round(min(days, 36_500) * DAY)

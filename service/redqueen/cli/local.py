@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import httpx
@@ -25,14 +25,17 @@ main()
 
 
 @contextlib.contextmanager
-def local_service(data_dir: Path | None = None, port: int = 0) -> Iterator[str]:
+def local_service(
+    data_dir: Path | None = None, port: int = 0, flags: Sequence[str] = ()
+) -> Iterator[str]:
     """Run `redqueen serve` on loopback, and yield its address. No `data_dir` keeps nothing."""
     with contextlib.ExitStack() as stack:
         folder = data_dir or stack.enter_context(tempfile.TemporaryDirectory(prefix="redqueen-"))
         port = _free_port(port)
+        flags = [f"--port={port}", f"--data-dir={folder}", *flags]
         output = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))
         child = subprocess.Popen(
-            [sys.executable, "-P", "-c", _CHILD, "serve", f"--port={port}", f"--data-dir={folder}"],
+            [sys.executable, "-P", "-c", _CHILD, "serve", *flags],
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,

@@ -105,8 +105,12 @@ def serve(
         str | None, _bluesky_option("plc", "The directory of Bluesky's DIDs.")
     ] = None,
     bluesky_jetstream_url: Annotated[
-        str | None, _bluesky_option("jetstream", "The whole address of a Jetstream.")
+        list[str] | None,
+        _bluesky_option("jetstream", "The whole address of a Jetstream. Repeat it to name spares."),
     ] = None,
+    bluesky_stream_timeout: Annotated[
+        float, option("bluesky-stream-timeout", "Seconds of silence before the next one is tried.")
+    ] = 30,
     log_size: Annotated[
         int, option("log-size", "The most that the log of stories keeps.", min=1, metavar="MB")
     ] = 256,
@@ -135,6 +139,12 @@ def serve(
         fail("give --data-dir or --redis-url, not both", 2)
     if token and not re.fullmatch(r"[!-~]+", token):
         fail("--token may hold only printable ASCII characters, and no spaces", 2)
+    if not 0 < bluesky_stream_timeout <= 86_400:
+        fail("--bluesky-stream-timeout must be above 0 seconds, and at most a day", 2)
+    streams = [
+        _address("--bluesky-jetstream-url", url, "wss", "ws", "https", "http")
+        for url in bluesky_jetstream_url or ()
+    ]
     if not re.fullmatch(r"[\w.:-]{1,64}", key_prefix, re.ASCII):
         fail("--key-prefix may hold up to 64 letters, digits and the signs _ . : -", 2)
     if not math.isfinite(token_min_gap):
@@ -162,9 +172,8 @@ def serve(
         log_bytes=log_size * 2**20,
         bluesky_api_url=_address("--bluesky-api-url", bluesky_api_url, "https", "http"),
         bluesky_plc_url=_address("--bluesky-plc-url", bluesky_plc_url, "https", "http"),
-        bluesky_jetstream_url=_address(
-            "--bluesky-jetstream-url", bluesky_jetstream_url, "wss", "ws", "https", "http"
-        ),
+        bluesky_jetstream_urls=tuple(filter(None, streams)),
+        bluesky_stream_timeout=bluesky_stream_timeout,
         json_logs=log_format is LogFormat.json,
     )
     try:
