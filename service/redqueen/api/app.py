@@ -24,6 +24,7 @@ from redqueen.api.routes import (
     history,
     links,
     qr_codes,
+    simulation,
     sources,
     tokens,
     webhooks,
@@ -33,6 +34,7 @@ from redqueen.bluesky.observer import Logged
 from redqueen.live.ingest.source_loop import SourceLoop
 from redqueen.live.ingest.sources import Sources
 from redqueen.live.service import Service
+from redqueen.live.simulation import simulating
 
 _DESCRIPTION = """\
 Says when to post so as to stay near the top of your followers' feeds.
@@ -63,7 +65,7 @@ def create_app(config: Config) -> FastAPI:
         # Full collections make alerts late: leave out all that was imported, and have fewer.
         gc.freeze()
         gc.set_threshold(5_000, 10, 50)
-        async with service.running(), source_loop.running():
+        async with service.running(), source_loop.running(), simulating(service):
             yield {
                 "service": service,
                 "sources": Sources(service, connector, source_loop.expect_source),
@@ -88,6 +90,7 @@ def create_app(config: Config) -> FastAPI:
         events,
         broadcasters,
         sources,
+        simulation,
         followers,
         alerts,
         history,
