@@ -31,7 +31,7 @@ from redqueen.backtest import (
     synthetic_feed,
 )
 from redqueen.backtest.accounts import accounts_with, for_each
-from redqueen.backtest.compare import Trial
+from redqueen.backtest.policies.trial import Trial
 from redqueen.backtest.posts import Follows
 from redqueen.backtest.scores import position
 from tests.backtest.feeds import DAY, DAYTIME, one_stream

@@ -1,4 +1,5 @@
 import ast
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ MAY_IMPORT = {
     "live": {"core", "store"},
     "api": {"core", "store", "live", "bluesky"},
     "backtest": {"core"},
+    "replay": {"core", "backtest", "redqueen_client"},
     "bluesky": {"core", "redqueen_client"},
     "redqueen_client": set(),
 }
@@ -34,3 +36,17 @@ def test_imports_point_one_way(package):
     assert names & {"cli", *MAY_IMPORT} <= MAY_IMPORT[package] | {package}
     assert package == "store" or "redis" not in names
     assert package != "core" or not names & {"asyncio", "random", "time", "os"}
+
+
+@pytest.mark.parametrize("package", ["cli", "replay"])
+def test_no_other_packages_private_names_are_imported(package):
+    """Where a package lists its names in `__all__`, those that it leaves out are private."""
+    own = f"redqueen.{package}."
+    names = {n for n in imported(ROOT / "service/redqueen" / package) if n.startswith("redqueen")}
+    assert names
+    for name in sorted(name for name in names if not name.startswith(own)):
+        assert "._" not in name
+        if name.startswith(("redqueen.backtest.", "redqueen.replay.", "redqueen_client.")):
+            parent, _, last = name.rpartition(".")
+            is_package = (ROOT / "service" / name.replace(".", "/")).is_dir()
+            assert is_package or last in getattr(import_module(parent), "__all__", ()), name

@@ -96,6 +96,7 @@ class World:
         whole = len(self.follows) * (self.end - self.start)
         return {
             "posts": len(posts),
+            "seen": None,  # no follower posts
             "position": sums[0] / whole,
             "time_at_top": sums[1] / whole,
             "time_in_top_k": sums[2] / whole,

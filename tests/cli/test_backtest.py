@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import shlex
 import subprocess
 from xml.etree import ElementTree
 
@@ -11,13 +12,15 @@ import pytest
 from typer.testing import CliRunner
 
 from redqueen.backtest import poisson_times
-from redqueen.backtest.paper import experiments as _paper
-from redqueen.cli import _backtest_run, app
+from redqueen.backtest.paper import experiments
+from redqueen.backtest.paper import run as paper_run
+from redqueen.cli import app
 from tests.backtest.feeds import DAY, DAYTIME, HOUR, MONDAY
 from tests.support.servers import REDQUEEN, clean_environment
 
 CONTRACT = ["actual", "even", "poisson", "karimi", "redqueen", "steady"]
 CONTRACT += ["redqueen_live", "steady_live", "oracle"]
+RUN_IT = "RedQueen as you would run it"
 
 
 def files(folder, rows, follows):
@@ -104,9 +107,11 @@ def test_the_table_ends_in_advice(town):
         "backtest", *town, "--broadcaster", "u0", "--slots", "9:00,13:00"
     ).stdout.splitlines()
     assert {*CONTRACT, "slots"} <= {line.split(" ")[0] for line in lines}
-    assert re.fullmatch(
-        r"Use the steady policy at [\d.]+ posts a day: .* instead of [\d.]+\.", lines[-1]
-    )
+    labels = [line.split("  ")[0] for line in lines[3:7]]
+    assert labels == ["Your real posts", "Evenly spaced", RUN_IT, "The best possible"]
+    assert {"RedQueen posts", "You posted", "Followers online"} <= {x[:18].strip() for x in lines}
+    assert re.search(r"(?m)^Use the steady policy at .* instead of [\d.]+\.$", "\n".join(lines))
+    assert lines[-1].startswith("  redqueen settings u0 --policy steady --posts-per-day ")
 
 
 def test_an_account_that_already_posts_best_is_told_so(tmp_path):
@@ -115,13 +120,14 @@ def test_an_account_that_already_posts_best_is_told_so(tmp_path):
     given += ["--broadcaster", "me", "--policies", "actual,even,steady_live"]
     assert as_json(*given)["advice"].startswith("Keep posting as you do")
     fewer = as_json(*given, "--posts-per-day", 2)["advice"]  # its own posts are over this budget
-    assert fewer.endswith("instead of 0 with your 7.98 real posts a day.")
+    assert "instead of 0 with your 7.98 real posts a day." in fewer
 
 
 def test_all_accounts_heed_the_limits_and_show_their_notes(town):
     flags = [*town, "--all", "--jobs", 1, "--policies", "actual,even", "--posts-per-day", 30]
     assert "space posts evenly" in as_json(*flags)["advice"]
-    assert "space posts evenly" not in as_json(*flags, "--quiet-hours", "22:00-07:00")["advice"]
+    assert "over the open hours" in as_json(*flags, "--quiet-hours", "22:00-07:00")["advice"]
+    assert "run actual and a policy" in as_json(*flags, "--min-gap", HOUR)["advice"]
     result = run("backtest", *flags, "--policies", "steady", "--max-per-day", 1)
     assert "u0 and 7 more: steady cannot make" in result.stderr
 
@@ -192,6 +198,9 @@ def test_all_accounts_in_several_processes_match_each_alone(town):
     ("flags", "code", "message"),
     [
         ("", 2, "either --broadcaster ID or --all"),
+        ("--broadcaster u0 --all", 2, "either --broadcaster ID or --all"),
+        ("--example", 2, "--example or files of your own"),
+        ("--broadcaster u0 --time-column when", 1, "no column is named 'when'; found 'time'"),
         ("--broadcaster U0", 1, "follows.csv: the account 'U0' is unknown; did you mean 'u0'?"),
         ("--all --min-posts 999", 1, "no account has a follower and 999 or more posts"),
         ("--broadcaster u0 --posts-per-day 0", 1, "posts_per_day: "),
@@ -214,14 +223,78 @@ def test_bad_flags_are_explained(town, flags, code, message):
 
 
 def test_reproduce_runs_all_four_experiments(town, tmp_path, monkeypatch):
-    monkeypatch.setattr(_backtest_run, "_PAPER_FEEDS", 1)
-    monkeypatch.setattr(_paper, "BUDGETS", (2, 29))
-    monkeypatch.setattr(_paper, "AUDIENCES", (2, 6))
+    monkeypatch.setattr(paper_run, "FEEDS", 1)
+    monkeypatch.setattr(experiments, "BUDGETS", (2, 29))
+    monkeypatch.setattr(experiments, "AUDIENCES", (2, 6))
     result = run("reproduce", *town, "--accounts", 3, "--out", tmp_path / "out", "--json")
     found = json.loads(result.stdout)
     assert [claim["holds"] for claim in found["one_follower"]["claims"][::2]] == [True, True]
     assert len(found["real_accounts"]["measures"]) == 3
+    assert all(
+        0 < each["steady"]["seen"] <= 1 for each in found["real_accounts"]["measures"].values()
+    )
     assert found["weekdays"]["claims"][0]["holds"]
     plots = sorted((tmp_path / "out").glob("*.svg"))
     assert [ElementTree.parse(plot).getroot().tag[-3:] for plot in plots] == ["svg"] * 4
     assert (tmp_path / "out/index.html").read_text().count("<section>") == 4
+
+
+def test_the_example_needs_no_data_and_says_that_it_is_generated(tmp_path):
+    flags = ["--example", "--policies", "actual,even", "--posts-per-day", 3]
+    result = run("backtest", *flags)
+    assert "generated" in result.stdout
+    assert "generated, not real" in result.stderr
+    found = as_json(*flags)
+    assert "generated, not real" in found["notes"][0]
+    assert 0 < found["policies"]["actual"]["seen"] < 1
+    assert "--example" in run("backtest", code=2).stderr
+    assert "own posts are not enough" in run("backtest", tmp_path / "tweets.js", code=2).stderr
+
+
+def test_the_advised_command_applies_what_was_assumed(town, service, client, name):
+    limits = ["--quiet-hours", "23:00-06:00@sat,sun", "--timezone", "Asia/Tokyo"]
+    limits += ["--min-gap", 600, "--max-per-day", 9, "--posts-per-day", 4]
+    found = as_json(*town, "--broadcaster", "u0", "--policies", "steady_live", *limits)
+    _, *words = shlex.split(found["advice"].partition("To apply it: ")[2])
+    assert words[:2] == ["settings", "u0"]
+    run("settings", name, *words[2:], "--create", "--server", service.url)
+    wanted = found["limits"] | {"policy": "steady", "posts_per_day": 4}
+    assert {key: client.state(name).settings[key] for key in wanted} == wanted
+
+
+def test_all_accounts_are_advised_by_significance(town, tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps({"noon": {"values": [0] * 12 + [1] + [0] * 11}}))
+    (tmp_path / "s.csv").write_text("id,profile\n" + "".join(f"u{n},noon\n" for n in range(8)))
+    flags = ["--profiles", tmp_path / "p.json", "--significance", tmp_path / "s.csv"]
+    flags += ["--min-posts", 60]
+    found = as_json(*town, *flags, "--all", "--jobs", 1, "--policies", "actual,even,steady_live")
+    even, steady = found["summary"]["even"], found["summary"]["steady_live"]
+    assert even["position_vs_actual"] < steady["position_vs_actual"]
+    assert found["advice"].startswith("Use the steady policy")
+    assert (
+        f"{steady['weighted_position_vs_actual']:.0%} as far down the feed (by" in found["advice"]
+    )
+    assert f"seen it {steady['seen_vs_actual']:.2f} times as often" in found["advice"]
+
+
+@pytest.mark.parametrize("command", ["backtest", "reproduce", "replay", "audience"])
+def test_every_command_reads_by_the_column_flags_and_a_handle(tmp_path, command):
+    (tmp_path / "p").write_text(
+        '{"a": {"when": 1, "who": "d1"}}\n{"a": {"when": 2, "who": "1.5E+18"}}'
+    )
+    (tmp_path / "f").write_text("x,y,followee_handle\nfan,d1,me.example\nfan,d2,me.example")
+    flags = [tmp_path / "p", "--follows", tmp_path / "f", "--broadcaster", "@Me.Example"]
+    flags += ["--time-column", "a.when", "--author-column", "a.who"]
+    flags += ["--follower-column", "x", "--followee-column", "y"]
+    assert "line 2: the id '1.5E+18' was rounded" in run(command, *flags, code=1).stderr
+    (tmp_path / "p").write_text('{"a": {"when": 1, "who": "d1"}}\n{"a": {"when": 2, "who": "d2"}}')
+    assert "'d1' and 'd2' both have the handle" in run(command, *flags, code=1).stderr
+
+
+def test_a_handle_names_the_account_of_an_export(tmp_path):
+    given = files(tmp_path, [(MONDAY, "did:plc:me"), (MONDAY + 9, "a")], [])
+    (tmp_path / "follows.csv").write_text(
+        "follower,followee,followee_handle\nf,a,\nf,did:plc:me,me.example"
+    )
+    found = as_json(*given, "--broadcaster", "me.example", "--policies", "actual")
+    assert (found["broadcaster"], found["events"]) == ("did:plc:me", 1)

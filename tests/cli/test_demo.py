@@ -28,6 +28,9 @@ def test_the_demo_shows_a_real_alert_and_leaves_nothing_behind(tmp_path, stop):
         with Client(url) as client:
             if stop:
                 assert client.past_alerts("demo")[0].id in shown
+                state = client.state("demo")
+                assert (state.settings["policy"], state.feed.source) == ("steady", "simulated")
+                assert state.settings["posts_per_day"]
                 demo.send_signal(stop)
             _, errors = demo.communicate(timeout=60)
             assert not client.healthy()

@@ -4,24 +4,28 @@ import multiprocessing
 import os
 import signal
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
+from redqueen.backtest.errors import InputError
 from redqueen.backtest.posts import Follows, Posts
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Track = Callable[[Iterable[Any], int, str], list[Any]]  # collects so many items, showing progress
 
 _FEWEST_FOR_PROCESSES = 8  # starting them takes about as long as a few small accounts do
 _work: Callable[[Any], Any]
 
 
 def accounts_with(posts: Posts, follows: Follows, min_posts: int) -> list[str]:
-    """The accounts that have a follower and at least so many posts."""
+    """The accounts that have a follower and at least so many posts. It is an error to have none."""
     counts = Counter(author for _, author in posts)
     followed = {name for followees in follows.values() for name in followees}
-    return sorted(name for name in followed if counts[name] >= min_posts)
+    if accounts := sorted(name for name in followed if counts[name] >= min_posts):
+        return accounts
+    raise InputError(f"no account has a follower and {min_posts} or more posts; see --min-posts")
 
 
 def for_each(

@@ -1,58 +1,48 @@
 """Every policy on one feed, with the same number of posts."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from redqueen.backtest.arrays import Floats
 from redqueen.backtest.errors import InputError, shown
 from redqueen.backtest.feed import Feed
-from redqueen.backtest.policies import baselines
-from redqueen.backtest.policies.oracles import position_oracle, quadratic_oracle
-from redqueen.backtest.policies.rule import Limits, default_runs, make_rules, runs_at, tuned_price
-from redqueen.backtest.policies.simulate import arrivals, exponentials, run_scheduler
-from redqueen.backtest.policies.timeline import Timeline
+from redqueen.backtest.hours import NIGHT, by_hour
+from redqueen.backtest.policies.limits import Limits
+from redqueen.backtest.policies.rule import make_rules
+from redqueen.backtest.policies.trial import LIVE, POLICIES, Trial
 from redqueen.backtest.scores import Scores, mean_scores, position, score_all
+from redqueen.backtest.visits import Visits
 from redqueen.core.rules import Policy
-from redqueen.core.zones import DAY, HOUR
+from redqueen.core.zones import DAY
 
-POLICIES = {
-    "actual": "the real posts",
-    "even": "evenly spaced",
-    "slots": "the same times every day",
-    "poisson": "at random",
-    "karimi": "at random, at the best hours",
-    "redqueen": "RedQueen, q tuned in hindsight",
-    "steady": "steady, q tuned in hindsight",
-    "redqueen_live": "RedQueen, as the service runs it",
-    "steady_live": "steady, as the service runs it",
-    "oracle": "the lowest position possible",
-    "quadratic_oracle": "the paper's oracle",
-}
-
-_MOST_POSTS = 1_000_000
-_SLICES_PER_GAP = 16
-# Each keeps one part of a default run to a few seconds.
-_LIVE_STEPS = 50_000  # in all runs of redqueen_live
-_SCORED_CELLS = 2_500_000  # posts times distinct followers, in all runs of a policy
+# Posts times distinct followers, in all runs of a policy. It keeps scoring to a few seconds.
+_SCORED_CELLS = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One policy's scores, as means over `runs`, and the post times of its first run."""
+    """One policy's scores, as means over `runs`, and the post times of its first run.
+
+    `by_hour` has its mean number of posts in each local hour of the day. `ignored_limits` names
+    the given limits that it breaks, as a baseline may.
+    """
 
     scores: Scores
     times: Floats
     runs: int = 1
     q: float | None = None
+    by_hour: tuple[float, ...] = ()
+    ignored_limits: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """The policies side by side. `posts` is the number that each was given."""
+    """The policies side by side. `posts` is the number that each was given.
+
+    If no quiet hours were given, `quiet_nights` has the live policy again, with none at night.
+    """
 
     feed: Feed
     posts: int
@@ -62,6 +52,7 @@ class Backtest:
     top_k: int = 10
     seed: int = 0
     notes: tuple[str, ...] = ()
+    quiet_nights: Mapping[str, Outcome] = field(default_factory=dict)
 
 
 def backtest(
@@ -89,120 +80,53 @@ def backtest(
         trial.budget_from_price(q_policy, q)
     elif posts_per_day is not None:
         trial.set_budget(posts_per_day)
-    schedules = {name: trial.schedules(name) for name in _chosen(policies, slots)}
+    visits = Visits(feed, top_k)
+    outcomes = _outcomes(trial, _chosen(policies, slots, trial.limits), visits)
+    quiet_nights = {}
+    if (live := best_live(outcomes)) and not trial.limits.quiet_hours:
+        # `steady` is one quick run, and is what a summary of many accounts nearly always advises.
+        names = [name for name in outcomes if name in (live, "steady_live")]
+        nights = trial.under(replace(trial.limits, quiet_hours=[NIGHT]))
+        quiet_nights = _outcomes(nights, names, visits)
+    notes = tuple(_warnings(feed, trial.posts, outcomes))
+    budget = trial.posts, trial.posts_per_day
+    return Backtest(feed, *budget, outcomes, trial.limits, top_k, seed, notes, quiet_nights)
 
+
+def best_live(outcomes: Mapping[str, Outcome]) -> str | None:
+    """The better of the policies that the service can run."""
+    live = [name for name in LIVE if name in outcomes]
+    return min(live[::-1], key=lambda name: outcomes[name].scores.weighted_position, default=None)
+
+
+def _outcomes(trial: Trial, names: Sequence[str], visits: Visits) -> dict[str, Outcome]:
+    feed, limits = trial.feed, trial.limits
+    schedules = {name: trial.schedules(name) for name in names}
     # Scores by follower are dear for a large audience, and are then taken from fewer runs.
     most = max(_SCORED_CELLS // (len(feed.cohorts) * (trial.posts + 1)), 1)
-    scores = iter(score_all(feed, [s for runs in schedules.values() for s in runs[:most]], top_k))
+    scored = [times for runs in schedules.values() for times in runs[:most]]
+    scores = iter(score_all(feed, scored, visits.top_k))
     outcomes = {}
     for name, runs in schedules.items():
         mean = mean_scores([next(scores) for _ in runs[:most]])
         if len(runs) > most:
-            positions = [position(feed, times) for times in runs]
-            posts = sum(map(len, runs)) / len(runs)
-            mean = replace(mean, posts=posts, position=sum(positions) / len(runs))
-        outcomes[name] = Outcome(mean, runs[0], len(runs), trial.prices.get(name))
-    notes = _warnings(feed, trial.posts, outcomes)
-    return Backtest(
-        feed, trial.posts, trial.posts_per_day, outcomes, trial.limits, top_k, seed, tuple(notes)
-    )
+            depth = sum(position(feed, times) for times in runs) / len(runs)
+            mean = replace(mean, posts=sum(map(len, runs)) / len(runs), position=depth)
+        is_bound = name in {*LIVE, *LIVE.values()}
+        outcomes[name] = Outcome(
+            replace(mean, seen=visits.seen(runs)),
+            runs[0],
+            len(runs),
+            trial.prices.get(name),
+            tuple((by_hour(runs, limits.timezone) / len(runs)).tolist()),
+            () if is_bound else limits.broken_by(runs),
+        )
+    return outcomes
 
 
-class Trial:
-    """Makes each policy's schedules for one feed and budget."""
-
-    def __init__(
-        self,
-        feed: Feed,
-        limits: Limits,
-        seed: int,
-        slots: Sequence[str] = (),
-        runs: int | None = None,
-    ) -> None:
-        self.feed, self.limits = feed, limits
-        self.posts = len(feed.own_posts)
-        self.posts_per_day = self.posts / feed.days
-        self.prices: dict[str, float] = {}
-        self._seed, self._slots, self._given_runs = seed, slots, runs
-
-    def set_budget(self, posts_per_day: float) -> None:
-        self.posts_per_day = posts_per_day
-        self.posts = max(math.floor(posts_per_day * self.feed.days + 0.5), 1)
-        self.prices.clear()
-        if self.posts > _MOST_POSTS:
-            raise InputError(
-                f"{posts_per_day:g} posts a day make {self.posts:,} posts in this window; "
-                f"the most is {_MOST_POSTS:,}"
-            )
-
-    def budget_from_price(self, policy: Policy, q: float) -> None:
-        rules = make_rules(self.feed, policy, self.limits, q=q)
-        first = runs_at(self._timeline, rules, math.sqrt(q), 1, self._seed)[0]
-        runs = runs_at(self._timeline, rules, math.sqrt(q), default_runs(len(first)), self._seed)
-        self.posts = round(sum(map(len, runs)) / len(runs))
-        self.posts_per_day = self.posts / self.feed.days
-        self.prices[policy] = q
-
-    def schedules(self, name: str) -> list[Floats]:
-        """The post times of each run."""
-        feed, posts = self.feed, self.posts
-        rng = np.random.default_rng([self._seed, list(POLICIES).index(name)])
-        policy: Policy = "steady" if name.startswith("steady") else "redqueen"
-        match name:
-            case "actual":
-                return [feed.own_posts]
-            case "slots":
-                return [baselines.slots(feed, self._slots, self.limits.timezone)]
-            case _ if not posts and name not in self.prices:
-                return [np.zeros(0)]
-            case "even":
-                return [baselines.even(feed, posts)]
-            case "poisson":
-                return baselines.poisson(feed, posts, self._runs, rng)
-            case "karimi":
-                return baselines.karimi(feed, posts, self._runs, rng)
-            case "redqueen" | "steady":
-                return self._tuned(policy)
-            case "redqueen_live" | "steady_live":
-                return self._live(policy, rng)
-            case "oracle":
-                return [position_oracle(feed, posts=posts)]
-            case _:
-                return [quadratic_oracle(feed, posts=posts)]
-
-    @property
-    def _runs(self) -> int:
-        return self._given_runs or default_runs(self.posts)
-
-    @cached_property
-    def _timeline(self) -> Timeline:
-        return Timeline(self.feed)
-
-    def _tuned(self, policy: Policy) -> list[Floats]:
-        rules = make_rules(self.feed, policy, self.limits, q=1.0)
-        runs = self._runs
-        if policy not in self.prices:
-            root_price = tuned_price(self._timeline, rules, self.posts, runs, self._seed)
-            self.prices[policy] = root_price**2
-        return runs_at(self._timeline, rules, math.sqrt(self.prices[policy]), runs, self._seed)
-
-    def _live(self, policy: Policy, rng: np.random.Generator) -> list[Floats]:
-        budget = min(max(self.posts_per_day, 1e-6), 1e9)
-        rules = make_rules(self.feed, policy, self.limits, posts_per_day=budget)
-        draw = exponentials(rng)
-        if policy == "steady":
-            return [run_scheduler(self.feed, arrivals(self.feed), rules, draw)]
-        gap = DAY / budget * rules.quiet.open_share
-        stories = arrivals(self.feed, min(gap / _SLICES_PER_GAP, HOUR))
-        # A step costs several times as much under profiles.
-        steps = (len(stories) + 4 * self.posts) * (4 if self.feed.profiles else 1)
-        runs = min(max(_LIVE_STEPS // steps, 2), self._runs)
-        return [run_scheduler(self.feed, stories, rules, draw) for _ in range(runs)]
-
-
-def _chosen(policies: Iterable[str] | None, slots: Sequence[str]) -> list[str]:
+def _chosen(policies: Iterable[str] | None, slots: Sequence[str], limits: Limits) -> list[str]:
     if policies is None:  # The paper's oracle takes as long as all the others together.
-        names = set(POLICIES) - {"slots", "quadratic_oracle"}
+        names = set(POLICIES) - {"slots", "even_open", "quadratic_oracle"}
     else:
         names = {policies} if isinstance(policies, str) else set(policies)
     if unknown := sorted(names - {"all", *POLICIES}):
@@ -212,7 +136,9 @@ def _chosen(policies: Iterable[str] | None, slots: Sequence[str]) -> list[str]:
         raise InputError("name at least one policy")
     if "slots" in names and not slots:
         raise InputError("the slots policy needs its times of day, such as --slots 09:00,13:00")
-    names = (set(POLICIES) if "all" in names else names) - {"slots"}
+    names = (names | set(POLICIES) - {"even_open"} if "all" in names else names) - {"slots"}
+    if limits.quiet_hours and "even" in names:
+        names.add("even_open")
     return [name for name in POLICIES if name in names or (name == "slots" and slots)]
 
 

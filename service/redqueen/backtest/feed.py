@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -13,10 +13,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from redqueen.backtest.arrays import Floats, Ints, ranges, running
 from redqueen.backtest.errors import InputError, shown
+from redqueen.backtest.hours import week_hours
 from redqueen.backtest.posts import Follows, Posts
 from redqueen.core.settings import MOST_SIGNIFICANCE, Name, ProfileSetting, describe_error
 from redqueen.core.significance import NO_PROFILE, Profile
-from redqueen.core.zones import DAY, FIRST_MONDAY, HOUR, next_shift, utc_offset
+from redqueen.core.zones import DAY
 
 _QUARTER_HOUR = 900  # every zone's hours begin on this grid
 
@@ -43,6 +44,13 @@ class Cohort(NamedTuple):
     size: int
 
 
+class Visitor(NamedTuple):
+    """A follower who posts, and so is known to have been online then."""
+
+    authors: tuple[int, ...]
+    visits: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Feed:
     """One broadcaster's view of the posts. Make one with `Feed.build`.
@@ -60,6 +68,7 @@ class Feed:
     authors: Ints = field(repr=False)
     cohorts: tuple[Cohort, ...] = field(repr=False)
     profiles: Mapping[str, Profile] = field(repr=False)
+    visitors: tuple[Visitor, ...] = field(default=(), repr=False)
 
     @classmethod
     def build(
@@ -85,9 +94,14 @@ class Feed:
         numbers = {name: number for number, name in enumerate([NO_PROFILE, *profiles])}
         codes = {name: code for code, name in enumerate(posts.names)}
         own = codes.pop(broadcaster, -1)
+        read = {
+            follower: tuple(sorted({codes[name] for name in follows[follower] if name in codes}))
+            for follower in audience
+        }
+        visitors = (Visitor(read[name], posts.visits[name]) for name in audience if name in codes)
         alike = Counter(
             (
-                tuple(sorted({codes[name] for name in follows[follower] if name in codes})),
+                read[follower],
                 _weight(significance, follower),
                 numbers[significance.profile_of.get(follower, NO_PROFILE)],
             )
@@ -97,17 +111,18 @@ class Feed:
         followed = np.zeros(len(posts.names), dtype=bool)
         followed[[author for cohort in cohorts for author in cohort.authors]] = True
         inside = (posts.times >= start) & (posts.times <= end)
-        seen = inside & followed[posts.authors]
+        reaching = inside & followed[posts.authors]
         return cls(
             broadcaster=broadcaster,
             followers=len(audience),
             start=start,
             end=end,
-            times=posts.times[seen],
+            times=posts.times[reaching],
             own_posts=posts.times[inside & (posts.authors == own)],
-            authors=posts.authors[seen],
+            authors=posts.authors[reaching],
             cohorts=cohorts,
             profiles=profiles,
+            visitors=_visitors_between(visitors, start, end),
         )
 
     @property
@@ -118,10 +133,16 @@ class Feed:
         """The same audience over part of the window, with ranks 0 at `start`."""
         if not self.start <= start < end <= self.end:
             raise InputError("the part must lie inside the feed's window")
-        seen = (self.times >= start) & (self.times <= end)
-        own = self.own_posts[(self.own_posts >= start) & (self.own_posts <= end)]
-        times, authors = self.times[seen], self.authors[seen]
-        return replace(self, start=start, end=end, times=times, authors=authors, own_posts=own)
+        inside = (self.times >= start) & (self.times <= end)
+        return replace(
+            self,
+            start=start,
+            end=end,
+            times=self.times[inside],
+            authors=self.authors[inside],
+            own_posts=self.own_posts[(self.own_posts >= start) & (self.own_posts <= end)],
+            visitors=_visitors_between(self.visitors, start, end),
+        )
 
     @property
     def profile_names(self) -> list[str]:
@@ -166,12 +187,18 @@ class Feed:
 
     def stories_by_cohort(self) -> Iterator[tuple[Cohort, Ints]]:
         """Each cohort, with the indexes of the stories that it sees."""
-        order = np.argsort(self.authors, kind="stable")
+        return ((cohort, self.stories_by(cohort.authors)) for cohort in self.cohorts)
+
+    def stories_by(self, authors: Sequence[int]) -> Ints:
+        """The indexes of these authors' stories, in order."""
+        order, firsts, counts = self._author_index
+        codes = np.array(authors, dtype=np.int64)
+        return np.sort(order[ranges(firsts[codes], counts[codes])])
+
+    @cached_property
+    def _author_index(self) -> tuple[Ints, Ints, Ints]:
         counts = np.bincount(self.authors, minlength=self.author_count)
-        firsts = np.cumsum(counts) - counts
-        for cohort in self.cohorts:
-            authors = np.array(cohort.authors, dtype=np.int64)
-            yield cohort, np.sort(order[ranges(firsts[authors], counts[authors])])
+        return np.argsort(self.authors, kind="stable"), np.cumsum(counts) - counts, counts
 
     @cached_property
     def steps(self) -> tuple[Floats, Floats]:
@@ -217,15 +244,10 @@ def followers_of(posts: Posts, follows: Follows, broadcaster: str) -> list[str]:
     raise InputError(f"the account {shown(broadcaster)} is unknown{hint}")
 
 
-def week_hours(times: Floats, zone: str) -> Ints:
-    """The local hour of the week, from Monday 00:00, of each of these sorted times."""
-    if not len(times):
-        return np.zeros(0, dtype=np.int64)
-    offsets = np.full(len(times), utc_offset(zone, times[0]))
-    for day in np.arange(times[0], times[-1], DAY).tolist():
-        if (shift := next_shift(zone, day, day + DAY)) is not None:
-            offsets[np.searchsorted(times, shift) :] = utc_offset(zone, shift)
-    return np.array((times + offsets - FIRST_MONDAY) // HOUR % 168, dtype=np.int64)
+def _visitors_between(visitors: Iterable[Visitor], start: float, end: float) -> tuple[Visitor, ...]:
+    return tuple(
+        Visitor(authors, times[(times >= start) & (times <= end)]) for authors, times in visitors
+    )
 
 
 def _weight(significance: Significance, follower: str) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from redqueen.backtest.arrays import Floats, Ints
 from redqueen.backtest.errors import InputError
 
 Follows = Mapping[str, Sequence[str]]
+
+_VISIT_GAP = 30 * 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,16 @@ class Posts:
         authors = np.array([codes[author] for _, author in pairs], dtype=np.int64)
         order = np.lexsort((authors, times))
         return cls(times[order], authors[order], names, tuple(notes))
+
+    @cached_property
+    def visits(self) -> dict[str, Floats]:
+        """When each author came online: their first post, and each after a long silence."""
+        order = np.argsort(self.authors, kind="stable")
+        times, authors = self.times[order], self.authors[order]
+        is_first = np.diff(authors, prepend=-1) != 0
+        is_visit = is_first | (np.diff(times, prepend=-np.inf) > _VISIT_GAP)
+        by_author = np.split(times[is_visit], np.flatnonzero(is_first[is_visit]))[1:]
+        return dict(zip((self.names[code] for code in authors[is_first]), by_author, strict=True))
 
     def __len__(self) -> int:
         return len(self.times)

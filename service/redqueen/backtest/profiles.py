@@ -6,7 +6,8 @@ import numpy as np
 
 from redqueen.backtest.arrays import Floats, Ints
 from redqueen.backtest.errors import InputError
-from redqueen.backtest.feed import Significance, followers_of, week_hours
+from redqueen.backtest.feed import Significance, followers_of
+from redqueen.backtest.hours import week_hours
 from redqueen.backtest.posts import Follows, Posts
 from redqueen.core.zones import check_zone
 

@@ -1,7 +1,7 @@
 """How visible a schedule of posts keeps a broadcaster."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from redqueen.backtest.arrays import Floats, Ints, running
 from redqueen.backtest.errors import InputError
 from redqueen.backtest.feed import Feed
+from redqueen.backtest.visits import Visits
 from redqueen.core.position import position as position_of
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Time averages over the window and the followers, except for `quadratic_loss`."""
+    """Time averages over the window and the followers, except for the last two."""
 
     posts: float
     position: float  # the rank
@@ -23,6 +24,7 @@ class Scores:
     weighted_position: float  # the rank, weighted by significance
     squared_rank: float
     quadratic_loss: float  # the paper's loss before the price of posts
+    seen: float | None = None  # the share of followers' visits at a rank below k; see `Visits`
 
     def loss(self, q: float) -> float:
         """The paper's loss: (sum_j integral s_j r_j^2 + sum_j r_j(end)^2 + q * posts) / 2."""
@@ -31,7 +33,9 @@ class Scores:
 
 def score(feed: Feed, posts: ArrayLike, *, top_k: int = 10) -> Scores:
     """Score post times, in Unix seconds. At equal times a post comes after the stories."""
-    return score_all(feed, [_checked(feed, posts)], top_k)[0]
+    times = _checked(feed, posts)
+    scores = score_all(feed, [times], top_k)[0]
+    return replace(scores, seen=Visits(feed, top_k).seen([times]))
 
 
 def mean_rank(feed: Feed, posts: ArrayLike, times: ArrayLike) -> Floats:
@@ -50,13 +54,14 @@ def position(feed: Feed, posts: Floats) -> float:
 
 
 def mean_scores(runs: Sequence[Scores]) -> Scores:
+    """Of what `score_all` gives."""
     if len(runs) == 1:
         return runs[0]
-    return Scores(*np.mean([astuple(run) for run in runs], axis=0).tolist())
+    return Scores(*np.mean([astuple(run)[:-1] for run in runs], axis=0).tolist())
 
 
 def score_all(feed: Feed, schedules: Sequence[Floats], top_k: int) -> list[Scores]:
-    """Score sorted schedules in one pass over the followers."""
+    """All but `seen`, for sorted schedules, in one pass over the followers."""
     if top_k < 1:
         raise InputError(f"the top k must hold at least one story, not {top_k}")
     # The stretches between posts, of all the schedules in a row. Each begins where one ended.

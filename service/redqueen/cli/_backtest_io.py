@@ -1,5 +1,6 @@
-"""What `backtest` and `reproduce` print and write."""
+"""Printing and writing, for the commands that read recorded history."""
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import TypeVar
 
 from rich.progress import MofNCompleteColumn, Progress
 
-from redqueen.cli._display import print_table
 from redqueen.cli.common import console, errors, fail, plain
 
 Item = TypeVar("Item")
@@ -22,11 +22,10 @@ def print_notes(notes: Iterable[str]) -> None:
         errors.print(f"[yellow]Note:[/yellow] {plain(note)}")
 
 
-def print_grid(header: list[str], rows: Iterable[list[str]], *, prose: bool = False) -> None:
-    """A table of names and numbers, or of prose, set off by empty lines."""
-    console.print()
-    print_table({name: bool(place) and not prose for place, name in enumerate(header)}, rows)
-    console.print()
+def sparkline(values: Sequence[float], width: int = 1) -> str:
+    """A bar for each value, and a gap for a zero."""
+    bars = " ▁▂▃▄▅▆▇█" if console.encoding.startswith("utf") else " _.:-=+*#"
+    return "".join(width * bars[math.ceil(8 * (value / max(values)))] for value in values)
 
 
 def with_progress(items: Iterable[Item], total: int, description: str) -> list[Item]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,7 +13,7 @@ from redqueen.cli._backtest_io import print_notes
 from redqueen.cli.common import fail, option
 
 if TYPE_CHECKING:
-    from redqueen.backtest import Posts, Significance
+    from redqueen.backtest import History, Significance
 
 
 class DateOrder(StrEnum):
@@ -20,16 +21,23 @@ class DateOrder(StrEnum):
     mdy = "mdy"
 
 
-PostsArgument = Annotated[
-    Path, typer.Argument(metavar="POSTS", help="Everyone's posts: `time` and `author` columns.")
-]
-FollowsOption = Annotated[
-    Path, option("follows", "The graph: `follower` and `followee` columns.", metavar="FILE")
-]
-BroadcasterOption = Annotated[str, option("broadcaster", "The account in the files.", metavar="ID")]
+def _column(role: str, whose: str) -> Any:
+    return option(
+        f"{role}-column", f"The column of {whose}; a.b is a nested field.", metavar="NAME"
+    )
+
+
+POSTS = typer.Argument(metavar="POSTS", help="Everyone's posts: `time` and `author` columns.")
+FOLLOWS = option("follows", "The graph: `follower` and `followee` columns.", metavar="FILE")
+BROADCASTER = option("broadcaster", "The account's id in the files, or its handle.", metavar="ID")
+
 DateOrderOption = Annotated[
     DateOrder | None, option("date-order", "Whether 01/02/2020 has the day or the month first.")
 ]
+TimeColumnOption = Annotated[str | None, _column("time", "a post's time")]
+AuthorColumnOption = Annotated[str | None, _column("author", "a post's author")]
+FollowerColumnOption = Annotated[str | None, _column("follower", "who follows")]
+FolloweeColumnOption = Annotated[str | None, _column("followee", "who is followed")]
 SignificanceOption = Annotated[
     Path | None,
     option("significance", "A table of `follower`, `significance`, `profile`.", metavar="FILE"),
@@ -40,41 +48,46 @@ ProfilesOption = Annotated[
 
 
 @contextmanager
-def input_errors() -> Iterator[None]:
+def input_errors(code: int = 1) -> Iterator[None]:
     from redqueen.backtest import InputError
 
     try:
         yield
     except InputError as error:
-        fail(error)
+        fail(error, code)
 
 
-def load_history(
-    posts: Path,
-    follows: Path,
-    broadcaster: str | None,
-    timezone: str | None,
-    date_order: DateOrder | None,
-) -> tuple["Posts", dict[str, list[str]]]:
-    """Read both files, and check that the broadcaster, if there is one, has followers."""
-    from redqueen.backtest import InputError, read_follows, read_posts
-    from redqueen.backtest.feed import followers_of
+@dataclass(frozen=True)
+class Reader:
+    """The flags that say how to read the two files."""
 
-    order = cast('Literal["dmy", "mdy"] | None', date_order and date_order.value)
-    history = read_posts(posts, timezone=timezone or "UTC", date_order=order)
-    print_notes(history.notes)
-    graph = read_follows(follows)
-    if broadcaster is not None:
-        try:
-            followers_of(history, graph, broadcaster)
-        except InputError as error:
-            fail(f"{follows}: {error}")
-    return history, graph
+    timezone: str | None
+    date_order: DateOrder | None
+    time_column: str | None
+    author_column: str | None
+    follower_column: str | None
+    followee_column: str | None
+
+    def read(self, posts: Path, follows: Path, *, needs_window: bool = True) -> "History":
+        from redqueen.backtest import read_history
+
+        history = read_history(posts, follows, **vars(self))
+        print_notes(history.notes)
+        if needs_window and history.posts.times[0] == history.posts.times[-1]:
+            fail(f"{posts}: every post has the same time, so there is no window to score")
+        return history
 
 
-def check_window(history: "Posts", path: Path) -> None:
-    if history.times[0] == history.times[-1]:
-        fail(f"{path}: every post has the same time, so there is no window to score")
+def find_account(history: "History", name: str, follows: Path | None) -> str:
+    """The id of an account that has followers."""
+    from redqueen.backtest import InputError
+
+    try:
+        account = history.account(name)
+        history.followers(account)
+    except InputError as error:
+        fail(f"{follows}: {error}" if follows else error)
+    return account
 
 
 def load_significance(

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from redqueen.cli import _recording as recording
+from redqueen.cli._backtest_io import sparkline
 from redqueen.cli._display import counted, print_table
 from redqueen.cli._remote import connect
 from redqueen.cli.common import (
@@ -29,15 +31,19 @@ app = typer.Typer()
 
 @app.command()
 def audience(
-    posts: recording.PostsArgument,
-    follows: recording.FollowsOption,
-    broadcaster: recording.BroadcasterOption,
+    posts: Annotated[Path, recording.POSTS],
+    follows: Annotated[Path, recording.FOLLOWS],
+    broadcaster: Annotated[str, recording.BROADCASTER],
     groups: Annotated[
         int, option("groups", "Most profiles to make; 0 loads the graph alone.", min=0, max=32)
     ] = 8,
     by: Annotated[Period, option("by", "What a profile varies with.")] = Period.hour,
     timezone: TimezoneOption = None,
     date_order: recording.DateOrderOption = None,
+    time_column: recording.TimeColumnOption = None,
+    author_column: recording.AuthorColumnOption = None,
+    follower_column: recording.FollowerColumnOption = None,
+    followee_column: recording.FolloweeColumnOption = None,
     dry_run: Annotated[bool, option("dry-run", "Show the profiles, and load nothing.")] = False,
     server: ServerOption = None,
     token: TokenOption = None,
@@ -49,21 +55,29 @@ def audience(
     followers and everyone's significance.
     """
     from redqueen.backtest import Significance, estimate_profiles
-    from redqueen.backtest.feed import followers_of
 
+    reader = recording.Reader(
+        timezone, date_order, time_column, author_column, follower_column, followee_column
+    )
     with recording.input_errors():
-        history, graph = recording.load_history(posts, follows, broadcaster, timezone, date_order)
+        history = reader.read(posts, follows, needs_window=False)
+        broadcaster, graph = recording.find_account(history, broadcaster, follows), history.follows
         feeds = {
             follower: [author for author in graph[follower] if author != broadcaster]
-            for follower in followers_of(history, graph, broadcaster)
+            for follower in history.followers(broadcaster)
         }
-        posting = len(feeds.keys() & set(history.names))
+        posting = len(feeds.keys() & set(history.posts.names))
         if groups and not posting:
             fail("no follower has a post to estimate their hours from; add --groups 0")
         estimate = Significance()
         if groups:
             estimate = estimate_profiles(
-                history, graph, broadcaster, by=by.value, most=groups, timezone=timezone or "UTC"
+                history.posts,
+                graph,
+                broadcaster,
+                by=by.value,
+                most=groups,
+                timezone=timezone or "UTC",
             )
     followers = counted(len(feeds), "follower")
     console.print(f"{plain(broadcaster)} has {followers}, with posts by {posting:,} of them.")
@@ -127,9 +141,7 @@ def _print_profiles(estimate: "Significance", timezone: str) -> None:
 
 def _sparkline(values: Sequence[float]) -> str:
     step = 6 if len(values) > 24 else 1
-    sums = [sum(values[start : start + step]) for start in range(0, len(values), step)]
-    levels = "▁▂▃▄▅▆▇█" if console.encoding.startswith("utf") else "_.:-=+*#"
-    return "".join(levels[round(7 * value / max(sums))] for value in sums)
+    return sparkline([sum(values[start : start + step]) for start in range(0, len(values), step)])
 
 
 def _peak(values: Sequence[float]) -> str:

@@ -24,8 +24,10 @@ from redqueen.cli.common import (
 
 app = typer.Typer()
 
+_WHOSE = "give either --broadcaster ID or --all"
 
 SeedOption = Annotated[int, option("seed", "Seeds the random policies.", min=0)]
+TopKOption = Annotated[int, option("top-k", "How many stories count as near the top.", min=1)]
 JsonOption = Annotated[bool, option("json", "Print JSON, and nothing else, on stdout.")]
 JobsOption = Annotated[
     int | None, option("jobs", "Processes for many accounts.", min=1, show_default="every core")
@@ -34,11 +36,10 @@ JobsOption = Annotated[
 
 @app.command()
 def backtest(
-    posts: recording.PostsArgument,
-    follows: recording.FollowsOption,
-    broadcaster: Annotated[
-        str | None, option("broadcaster", "The account in the files.", metavar="ID")
-    ] = None,
+    posts: Annotated[Path | None, recording.POSTS] = None,
+    follows: Annotated[Path | None, recording.FOLLOWS] = None,
+    broadcaster: Annotated[str | None, recording.BROADCASTER] = None,
+    example: Annotated[bool, option("example", "Try it on a generated history.")] = False,
     every_account: Annotated[bool, option("all", "Every account, in place of one.")] = False,
     posts_per_day: PostsPerDayOption = None,
     q: QOption = None,
@@ -66,7 +67,11 @@ def backtest(
     ] = None,
     timezone: TimezoneOption = None,
     date_order: recording.DateOrderOption = None,
-    top_k: Annotated[int, option("top-k", "How many stories count as near the top.", min=1)] = 10,
+    time_column: recording.TimeColumnOption = None,
+    author_column: recording.AuthorColumnOption = None,
+    follower_column: recording.FollowerColumnOption = None,
+    followee_column: recording.FolloweeColumnOption = None,
+    top_k: TopKOption = 10,
     seed: SeedOption = 0,
     as_json: JsonOption = False,
     csv: Annotated[Path | None, option("csv", "Write the post times.", metavar="FILE")] = None,
@@ -78,26 +83,39 @@ def backtest(
 
     Every policy gets the account's real number of posts, or the budget that you give.
     """
-    if every_account == (broadcaster is not None):
-        fail("give either --broadcaster ID or --all", 2)
+    if example and (posts or follows):
+        fail("give --example or files of your own, not both", 2)
+    if not example and not posts:
+        fail("give POSTS and --follows FILE, or try it with no data: --example", 2)
+    if posts and not follows:
+        from redqueen.backtest.files import WHAT_IS_NEEDED
+
+        fail(
+            f"--follows is missing, and an account's own posts are not enough.\n{WHAT_IS_NEEDED}", 2
+        )
+    if every_account and broadcaster is not None:
+        fail(_WHOSE, 2)
     if estimate and profiles:
         fail("give --estimate or --profiles, not both", 2)
     settings = settings_from_flags(quiet_hours, q=q, posts_per_day=posts_per_day)
     io.check_outputs([csv, report], [posts, follows, significance, profiles])
 
-    from redqueen import backtest as library
-    from redqueen.cli import _backtest_run as run
+    from redqueen.backtest import Limits
+    from redqueen.backtest import backtest as compare_policies
+    from redqueen.backtest.example import ACCOUNT, example_history
+    from redqueen.backtest.study import Study
+    from redqueen.cli import _backtest_show as show
 
     zone = timezone or "UTC"
     names = policies and [name.strip() for name in policies.split(",") if name.strip()]
-    limits = library.Limits(
+    limits = Limits(
         timezone=zone,
         quiet_hours=settings.get("quiet_hours", ()),
         min_gap=min_gap or 0.0,
         max_per_day=max_per_day,
     )
     compare = partial(
-        library.backtest,
+        compare_policies,
         posts_per_day=posts_per_day,
         q=q,
         q_policy=policy.value,
@@ -107,18 +125,26 @@ def backtest(
         top_k=top_k,
         seed=seed,
     )
-    outputs = run.Outputs(as_json, csv, report)
+    outputs = show.Outputs(as_json, csv, report)
+    reader = recording.Reader(
+        timezone, date_order, time_column, author_column, follower_column, followee_column
+    )
     with recording.input_errors():
-        history, graph = recording.load_history(posts, follows, broadcaster, timezone, date_order)
-        recording.check_window(history, posts)
-        given = recording.load_significance(significance, profiles, zone, graph)
-        study = run.Study(
-            history, graph, given, estimate.value if estimate else None, limits, compare
-        )
-        if broadcaster is None:
-            run.all_accounts(study, min_posts, jobs, outputs)
+        if posts and follows:
+            history = reader.read(posts, follows)
         else:
-            run.one_account(study, broadcaster, outputs)
+            history, broadcaster = example_history(), broadcaster or ACCOUNT
+            io.print_notes(history.notes)
+        given = recording.load_significance(significance, profiles, zone, history.follows)
+        study = Study(history, given, estimate.value if estimate else None, limits, compare)
+        if every_account:
+            survey = study.run_all(min_posts, jobs, io.with_progress)
+            show.all_accounts(survey, history.notes, outputs)
+        elif broadcaster is None:
+            fail(_WHOSE, 2)
+        else:
+            result = study.run(recording.find_account(history, broadcaster, follows))
+            show.one_account(result, history.notes, outputs)
 
 
 @app.command()
@@ -135,6 +161,11 @@ def reproduce(
     min_posts: Annotated[int, option("min-posts", "Skip quieter accounts.", min=1)] = 1,
     timezone: TimezoneOption = None,
     date_order: recording.DateOrderOption = None,
+    time_column: recording.TimeColumnOption = None,
+    author_column: recording.AuthorColumnOption = None,
+    follower_column: recording.FollowerColumnOption = None,
+    followee_column: recording.FolloweeColumnOption = None,
+    top_k: TopKOption = 10,
     seed: SeedOption = 0,
     as_json: JsonOption = False,
     jobs: JobsOption = None,
@@ -148,23 +179,27 @@ def reproduce(
         except OSError as error:
             fail(f"{out}: cannot make this folder ({error.strerror or error})", 2)
 
-    from redqueen.cli import _backtest_run as run
+    from redqueen.backtest.paper import Experiment, real_experiments, synthetic_experiments
+    from redqueen.cli import _backtest_show as show
 
-    real = []
+    reader = recording.Reader(
+        timezone, date_order, time_column, author_column, follower_column, followee_column
+    )
+    real: list[Experiment] = []
     if posts and follows:
         with recording.input_errors():
-            history, graph = recording.load_history(
-                posts, follows, broadcaster, timezone, date_order
-            )
-            recording.check_window(history, posts)
-            real = run.real_experiments(
+            history = reader.read(posts, follows)
+            real, notes = real_experiments(
                 history,
-                graph,
-                account=broadcaster,
+                account=broadcaster and recording.find_account(history, broadcaster, follows),
                 min_posts=min_posts,
                 most_accounts=accounts,
                 timezone=timezone or "UTC",
+                top_k=top_k,
                 seed=seed,
                 jobs=jobs,
+                track=io.with_progress,
             )
-    run.show_reproduction([*run.synthetic_experiments(seed, jobs), *real], out, as_json=as_json)
+        io.print_notes(notes)
+    synthetic = synthetic_experiments(seed, jobs, io.with_progress)
+    show.reproduction([*synthetic, *real], out, as_json=as_json)

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,9 +17,9 @@ app = typer.Typer()
 
 @app.command()
 def replay(
-    posts: recording.PostsArgument,
-    follows: recording.FollowsOption,
-    broadcaster: recording.BroadcasterOption,
+    posts: Annotated[Path, recording.POSTS],
+    follows: Annotated[Path, recording.FOLLOWS],
+    broadcaster: Annotated[str, recording.BROADCASTER],
     speed: Annotated[
         float | None,
         option(
@@ -38,6 +39,10 @@ def replay(
     significance: recording.SignificanceOption = None,
     profiles: recording.ProfilesOption = None,
     date_order: recording.DateOrderOption = None,
+    time_column: recording.TimeColumnOption = None,
+    author_column: recording.AuthorColumnOption = None,
+    follower_column: recording.FollowerColumnOption = None,
+    followee_column: recording.FolloweeColumnOption = None,
     seed: Annotated[
         int, option("seed", "Seeds the simulation that picks q, not the service.", min=0)
     ] = 0,
@@ -56,8 +61,9 @@ def replay(
     and no other sees its stories.
     """
     from redqueen.backtest import Feed
-    from redqueen.cli import _replay_run as run
+    from redqueen.cli import _replay_show as show
     from redqueen.cli.local import local_service
+    from redqueen.replay import checked_rules, make_plan
 
     if speed is not None and not (math.isfinite(speed) and 1e-3 <= speed <= 1e12):
         fail("--speed must be a number from 0.001 to 1e12", 2)
@@ -70,14 +76,19 @@ def replay(
         min_gap=min_gap,
         max_per_day=max_per_day,
     )
-    run.checked_rules(settings)
+    with recording.input_errors(2):
+        checked_rules(settings)
     stop_on_sigterm()
+    reader = recording.Reader(
+        timezone, date_order, time_column, author_column, follower_column, followee_column
+    )
     with recording.input_errors():
-        history, graph = recording.load_history(posts, follows, broadcaster, timezone, date_order)
-        recording.check_window(history, posts)
-        given = recording.load_significance(significance, profiles, timezone, graph)
-        feed = Feed.build(history, graph, broadcaster, significance=given)
-        plan = run.make_plan(feed, settings, speed, seed)
+        history = reader.read(posts, follows)
+        account = recording.find_account(history, broadcaster, follows)
+        given = recording.load_significance(significance, profiles, timezone, history.follows)
+        feed = Feed.build(history.posts, history.follows, account, significance=given)
+        plan = make_plan(feed, settings, speed, seed)
+    show.introduce(plan, is_tuned=q is None and posts_per_day is None)
     with service_errors(), nullcontext(server) if server else local_service() as url:
-        outcome = run.play(plan, url, token if server else None, stays=bool(server))
-    run.report(plan, outcome, as_json)
+        outcome = show.play(plan, url, token if server else None, stays=bool(server))
+    show.report(plan, outcome, as_json)

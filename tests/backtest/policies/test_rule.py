@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from redqueen.backtest import InputError, Limits, backtest, rule_posts, synthetic_feed, tune_q
-from redqueen.backtest.compare import Trial
 from redqueen.backtest.policies.rule import make_rules, runs_at
 from redqueen.backtest.policies.timeline import Timeline
+from redqueen.backtest.policies.trial import Trial
 from redqueen.backtest.scores import position
 from tests.backtest.feeds import DAY, DAYTIME, HOUR, MONDAY, World, one_stream
 

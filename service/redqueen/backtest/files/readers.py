@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from redqueen.backtest.errors import InputError, shown
+from redqueen.backtest.feed import followers_of
 from redqueen.backtest.files.columns import Column, MissingColumn, key, names, with_id_fields
 from redqueen.backtest.files.formats import read_table
 from redqueen.backtest.files.ids import as_handle, check_digits, near_misses, take_ids
@@ -72,6 +73,10 @@ class History:
     follows: dict[str, list[str]]
     notes: tuple[str, ...] = ()
     _ids_by_handle: Mapping[str, Set[str]] = field(default_factory=dict, repr=False)
+
+    def followers(self, account: str) -> list[str]:
+        """It is an error to have none."""
+        return followers_of(self.posts, self.follows, account)
 
     def account(self, name: str) -> str:
         """The id that a handle stands for, or else the name as it is."""

@@ -1,14 +1,24 @@
 """The paper's claims beside our figures, and the plots that go with them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from statistics import fmean
+from statistics import fmean, median
 from typing import NamedTuple
 
 from redqueen.backtest.paper.experiments import Measures, Weekdays
-from redqueen.backtest.report.charts import Series, box_chart, line_chart, linear_axis, log_axis
-from redqueen.backtest.report.markup import html_table, page, section
-from redqueen.backtest.report.output import FORMAT_VERSION, Document, Table, counted, number
-from redqueen.backtest.report.pages import rank_charts
+from redqueen.backtest.report.charts import (
+    Series,
+    as_file,
+    box_chart,
+    line_chart,
+    linear_axis,
+    log_axis,
+)
+from redqueen.backtest.report.documents import FORMAT_VERSION
+from redqueen.backtest.report.markup import html_table, page, scrolling, section
+from redqueen.backtest.report.ranks import rank_charts
+from redqueen.backtest.report.summary import Document
+from redqueen.backtest.report.tables import Table
+from redqueen.backtest.report.wording import counted, number
 
 
 class Claim(NamedTuple):
@@ -24,6 +34,7 @@ class Experiment(NamedTuple):
     claims: list[Claim]
     charts: list[str]
     measures: object
+    seen: Table | None = None  # which the paper does not measure
 
 
 def as_json(experiments: Sequence[Experiment]) -> Document:
@@ -37,13 +48,27 @@ def as_json(experiments: Sequence[Experiment]) -> Document:
     }
 
 
-def as_html(experiments: Sequence[Experiment]) -> str:
+def as_files(experiments: Sequence[Experiment]) -> dict[str, str]:
+    """A page, and each experiment's plots, by file name."""
+    plots = {
+        f"paper-{each.name.replace('_', '-')}.svg": as_file(each.charts) for each in experiments
+    }
+    return {"index.html": _as_html(experiments), **plots}
+
+
+def _as_html(experiments: Sequence[Experiment]) -> str:
     sections = [
-        section(each.title, each.setting, html_table(table(each), is_prose=True), *each.charts)
+        section(
+            each.title,
+            each.setting,
+            html_table(table(each), is_prose=True),
+            *([html_table(each.seen)] if each.seen else []),
+            *map(scrolling, each.charts),
+        )
         for each in experiments
     ]
     subtitle = "Each claim beside our figure. A lower position and more time at the top are better."
-    return page("The RedQueen paper, run again", subtitle, "", sections, [])
+    return page("The RedQueen paper, run again", subtitle, sections)
 
 
 def table(experiment: Experiment) -> Table:
@@ -108,7 +133,7 @@ def many_followers(by_audience: Mapping[int, Measures], feeds: int) -> Experimen
     return Experiment("many_followers", "Many followers", setting, claims, charts, by_audience)
 
 
-def real_accounts(by_account: Mapping[str, Measures]) -> Experiment | None:
+def real_accounts(by_account: Mapping[str, Measures], top_k: int) -> Experiment | None:
     accounts = [
         each
         for each in by_account.values()
@@ -143,7 +168,27 @@ def real_accounts(by_account: Mapping[str, Measures]) -> Experiment | None:
         box_chart("Position", positions, "Position, as a share of the real posts'"),
         box_chart("Time at the top", at_top, "Time at the top, as a multiple of the real posts'"),
     ]
-    return Experiment("real_accounts", "Real accounts", setting, claims, charts, by_account)
+    table = None
+    if visited := [each for each in accounts if each["actual"].get("seen")]:
+        seen = {name: _ratios(visited, name, "actual", "seen") for name in positions}
+        charts.append(box_chart("Seen", seen, "Seen, as a multiple of the real posts'"))
+        table = _seen_table(visited, top_k)
+    return Experiment("real_accounts", "Real accounts", setting, claims, charts, by_account, table)
+
+
+def _seen_table(accounts: Sequence[Measures], top_k: int) -> Table:
+    scores = ("position", "seen", "time_at_top")
+    rows = [
+        [name, *(f"{median(_ratios(accounts, name, 'actual', score)):.2f}" for score in scores)]
+        for name in accounts[0]
+        if name != "actual"
+    ]
+    legend = (
+        f"Multiples of the real posts' scores: medians over {counted(len(accounts), 'account')}. "
+        f"Seen, which the paper does not measure, is how often the post was in the top {top_k} "
+        "when a follower came online. It knows only the followers who post."
+    )
+    return Table(["Policy", "Position", "Seen", "At top"], rows, [legend])
 
 
 def weekdays(found: Weekdays) -> Experiment:
@@ -167,7 +212,12 @@ def weekdays(found: Weekdays) -> Experiment:
         "the weekdays on which they post. Figures are means over runs; the plots show the mean "
         "rank in one run, with weekends shaded."
     )
-    charts = rank_charts(found.feed, found.schedules, found.weekends)
+    titles = {
+        name: f"{name}: position {number(each['position'])}"
+        + (f", seen {each['seen']:.1%}" if "seen" in each else "")
+        for name, each in found.measures.items()
+    }
+    charts = rank_charts(found.feed, found.schedules, titles, shaded=found.weekends)
     return Experiment(
         "weekdays", "Significance by weekday", setting, claims, charts, found.measures
     )

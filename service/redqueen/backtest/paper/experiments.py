@@ -6,18 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from redqueen.backtest.arrays import Floats
-from redqueen.backtest.compare import Trial
 from redqueen.backtest.errors import InputError, shown
-from redqueen.backtest.feed import Feed, week_hours
+from redqueen.backtest.feed import Feed
+from redqueen.backtest.hours import week_hours
 from redqueen.backtest.policies import baselines
-from redqueen.backtest.policies.rule import Limits
+from redqueen.backtest.policies.limits import Limits
+from redqueen.backtest.policies.trial import Trial
 from redqueen.backtest.posts import Follows, Posts
 from redqueen.backtest.profiles import estimate_profiles
 from redqueen.backtest.scores import mean_scores, score_all
 from redqueen.backtest.synthetic import half_sinusoid, hawkes_times, poisson_times, synthetic_feed
+from redqueen.backtest.visits import Visits
 from redqueen.core.settings import MOST_PROFILES
 
-# By policy: "posts", "position" and "time_at_top".
+# By policy: "posts", "position" and "time_at_top", and "seen" where followers post.
 Measures = dict[str, dict[str, float]]
 
 BUDGETS = (1, 2, 5, 10, 15, 20, 25, 29, 40, 50)  # posts, in percent of the stories
@@ -55,11 +57,11 @@ def without_heavy_followers(follows: Follows) -> Follows:
     return {name: others for name, others in follows.items() if len(others) <= MOST_FOLLOWED}
 
 
-def real_account(posts: Posts, follows: Follows, seed: int, account: str) -> Measures:
+def real_account(posts: Posts, follows: Follows, top_k: int, seed: int, account: str) -> Measures:
     """Figure 4: one real account, each policy making as many posts as it did."""
     feed = Feed.build(posts, follows, account)
     names = ("actual", "karimi_10", "karimi", "even", "redqueen", "steady", "oracle")
-    return _measure(feed, len(feed.own_posts), names, seed)
+    return _measure(feed, len(feed.own_posts), names, seed, top_k)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,9 @@ class Weekdays:
     followers_weekend_share: float
 
 
-def weekdays(posts: Posts, follows: Follows, account: str, timezone: str, seed: int) -> Weekdays:
+def weekdays(
+    posts: Posts, follows: Follows, account: str, timezone: str, top_k: int, seed: int
+) -> Weekdays:
     significance = estimate_profiles(
         posts, follows, account, by="weekday", most=MOST_PROFILES, timezone=timezone
     )
@@ -90,8 +94,9 @@ def weekdays(posts: Posts, follows: Follows, account: str, timezone: str, seed: 
     def weekend_share(times: Floats) -> float:
         return float((week_hours(np.sort(times), timezone) >= 120).sum() / max(len(times), 1))
 
+    visits = Visits(plain, top_k)
     measures = {
-        name: _scores(plain, each) | {"weekend_share": weekend_share(np.concatenate(each))}
+        name: _scores(visits, plain, each) | {"weekend_share": weekend_share(np.concatenate(each))}
         for name, each in runs.items()
     }
     hours = np.arange(plain.start, plain.end, 900.0, dtype=np.float64)
@@ -116,12 +121,13 @@ def best_known(posts: Posts, follows: Follows, accounts: Sequence[str]) -> str |
     return max(known, key=known.__getitem__) if any(known.values()) else None
 
 
-def _measure(feed: Feed, posts: int, names: Sequence[str], seed: int) -> Measures:
+def _measure(feed: Feed, posts: int, names: Sequence[str], seed: int, top_k: int = 1) -> Measures:
     trial = Trial(feed, Limits(), seed, runs=_RUNS)
     trial.set_budget(posts / feed.days)
-    rng = np.random.default_rng(seed)
+    rng, visits = np.random.default_rng(seed), Visits(feed, top_k)
     return {
         name: _scores(
+            visits,
             feed,
             baselines.karimi(feed, posts, _RUNS, rng, _KARIMI_SEGMENTS)
             if name == "karimi_10"
@@ -131,9 +137,10 @@ def _measure(feed: Feed, posts: int, names: Sequence[str], seed: int) -> Measure
     }
 
 
-def _scores(feed: Feed, runs: Sequence[Floats]) -> dict[str, float]:
+def _scores(visits: Visits, feed: Feed, runs: Sequence[Floats]) -> dict[str, float]:
     scores = mean_scores(score_all(feed, runs, 1))
-    return {"posts": scores.posts, "position": scores.position, "time_at_top": scores.time_at_top}
+    found = {"posts": scores.posts, "position": scores.position, "time_at_top": scores.time_at_top}
+    return found if (seen := visits.seen(runs)) is None else found | {"seen": seen}
 
 
 def _mean(found: Sequence[Mapping[str, Mapping[str, float]]]) -> Measures:

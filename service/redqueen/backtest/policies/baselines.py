@@ -10,14 +10,29 @@ from redqueen.backtest.arrays import Floats, running
 from redqueen.backtest.errors import InputError
 from redqueen.backtest.feed import Feed
 from redqueen.backtest.policies.karimi import karimi_rates
+from redqueen.backtest.policies.limits import Limits
 from redqueen.core.limits import minute_of_day
 from redqueen.core.zones import DAY, HOUR
 
 _MOST_KARIMI_FOLLOWERS = 2000  # a sample of this size settles a few dozen rates
+_ROUNDING = 1e-3  # seconds. A post due just as quiet hours begin waits for their end
 
 
 def even(feed: Feed, posts: int) -> Floats:
     times: Floats = feed.start + (feed.end - feed.start) * (np.arange(1, posts + 1) / (posts + 1))
+    return times
+
+
+def even_open(feed: Feed, posts: int, limits: Limits) -> Floats:
+    """Evenly spaced on a clock that stops in the quiet hours."""
+    minutes = np.arange(feed.start // 60, -(-feed.end // 60) + 1) * 60
+    edges = minutes.clip(feed.start, feed.end)
+    elapsed = running(np.diff(edges) * ~limits.is_quiet(minutes[:-1]))
+    if not elapsed[-1]:
+        return np.zeros(0)
+    goals = elapsed[-1] * (np.arange(1, posts + 1) / (posts + 1))
+    minute = np.searchsorted(elapsed, goals + _ROUNDING, side="right").clip(max=len(edges) - 1) - 1
+    times: Floats = edges[minute] + np.maximum(goals - elapsed[minute], 0)
     return times
 
 

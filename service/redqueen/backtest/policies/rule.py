@@ -1,48 +1,28 @@
 """RedQueen and `steady` on a recorded feed: at a given q, or tuned to a number of posts."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from pydantic import ValidationError
 
 from redqueen.backtest.arrays import Floats
 from redqueen.backtest.errors import InputError
 from redqueen.backtest.feed import Feed
+from redqueen.backtest.policies.limits import Limits
 from redqueen.backtest.policies.simulate import arrivals, exponentials, run_scheduler
 from redqueen.backtest.policies.timeline import Timeline
 from redqueen.core.rules import Policy, Rules
-from redqueen.core.settings import Settings, describe_error
 
 _POSTS_IN_ALL_RUNS = 8000  # the noise of a mean depends on this, not on the number of runs
 _FEWEST_RUNS, _MOST_RUNS = 3, 200
 _WIDEST_SEARCH = math.log(1e6)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Limits:
-    """The service's guardrails, in the shape of its settings. None applies by default."""
-
-    timezone: str = "UTC"
-    quiet_hours: Sequence[Mapping[str, Any]] = ()
-    min_gap: float = 0.0
-    max_per_day: int | None = None
-
-    @property
-    def bind(self) -> bool:
-        return bool(self.quiet_hours or self.min_gap or self.max_per_day)
-
-
 def make_rules(feed: Feed, policy: Policy, limits: Limits | None, **price: float | None) -> Rules:
     """Check the settings as the service does. `price` is q or posts_per_day."""
     limits = limits or Limits()
-    settings = vars(limits) | {"quiet_hours": list(limits.quiet_hours), "policy": policy}
-    try:
-        rules = Settings.model_validate(settings | price).rules()
-    except ValidationError as error:
-        raise InputError(describe_error(error)) from error
+    rules = limits.rules(policy=policy, **price)
     return replace(rules, profiles=feed.profiles, max_per_day=limits.max_per_day)
 
 

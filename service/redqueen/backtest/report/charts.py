@@ -24,7 +24,9 @@ _COLOURS = {
     "steady": "#4f74e3",
     "oracle": "#1f9d72",
     "quadratic": "#2aa3b0",
+    "followers": "#2aa3b0",
 }
+WIDE, NARROW = 760, 330  # a chart's width on a desktop and on a phone
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 20, 30, 44
 _CHARACTER = 7  # about the width of one, at the charts' font size
 _FAINT = 'stroke="currentColor" stroke-opacity=".13"'
@@ -77,9 +79,9 @@ def log_axis(values: ArrayLike, title: str = "", unit: str = "") -> Axis:
     return Axis(low, high, ticks, title, is_log=True)
 
 
-def time_axis(start: float, end: float) -> Axis:
+def time_axis(start: float, end: float, most_ticks: int) -> Axis:
     steps = (1, 5, 15, 60, 300, 900, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY)
-    wanted = (end - start) / 8
+    wanted = (end - start) / most_ticks
     step = next((s for s in steps if s >= wanted), WEEK * math.ceil(wanted / WEEK))
     first = math.ceil((start - FIRST_MONDAY) / step) * step + FIRST_MONDAY
     ticks = []
@@ -97,7 +99,7 @@ def line_chart(
     x: Axis,
     y: Axis,
     *,
-    size: tuple[int, int] = (760, 360),
+    size: tuple[int, int] = (WIDE, 360),
     shaded: Sequence[tuple[float, float]] = (),
     marks: ArrayLike = (),
 ) -> str:
@@ -147,7 +149,9 @@ def line_chart(
     return _svg(title, width, height, parts)
 
 
-def box_chart(title: str, samples: Mapping[str, Sequence[float]], x_title: str) -> str:
+def box_chart(
+    title: str, samples: Mapping[str, Sequence[float]], x_title: str, width: int = WIDE
+) -> str:
     """Quartiles, with whiskers at 5% and 95%, on a log scale around 1."""
     spreads = {
         name: np.percentile(values, [5, 25, 50, 75, 95])
@@ -155,10 +159,12 @@ def box_chart(title: str, samples: Mapping[str, Sequence[float]], x_title: str) 
         if values
     }
     x = log_axis([1.0, *(value for spread in spreads.values() for value in spread)], x_title)
-    width, left, bottom = 760, 150, 8 + 30 * len(spreads)
-    span = width - left - 70
-    parts = [_text(left + span / 2, bottom + 38, x_title)]
-    for value, label in x.ticks:
+    left, bottom = 20 + _CHARACTER * max(map(len, spreads)), 8 + 30 * len(spreads)
+    span = width - left - 56
+    parts = [_text(width / 2, bottom + 38, x_title)]
+    one = [value for value, _ in x.ticks].index(1)
+    every = math.ceil(30 * len(x.ticks) / span)  # so that the labels do not touch
+    for value, label in x.ticks[one % every :: every]:
         at = round(left + span * x.share(value)[0], 1)
         line = f"M{at} 4V{bottom}"
         parts.append(_dashed(line) if value == 1 else f'<path d="{line}" {_FAINT}/>')

@@ -1,167 +1,133 @@
 """The HTML reports of one account and of many."""
 
-import math
 from collections.abc import Sequence
+from functools import partial
 from html import escape
 
-import numpy as np
-
-from redqueen.backtest.arrays import Floats
-from redqueen.backtest.compare import POLICIES, Backtest, Trial
-from redqueen.backtest.feed import Feed
-from redqueen.backtest.report import output
-from redqueen.backtest.report.charts import (
-    Series,
-    box_chart,
-    colour,
-    line_chart,
-    linear_axis,
-    log_axis,
-    time_axis,
-)
-from redqueen.backtest.report.markup import html_table, page, section
-from redqueen.backtest.report.output import Document, Table, counted, number, short
-from redqueen.backtest.scores import mean_rank, position
-
-_TRACED = ("actual", "even", "redqueen_live", "steady_live")
-_BUDGETED = ("even", "redqueen_live", "steady_live", "oracle")
-_MOST_POINTS = 1400
-_BUDGET_RUNS = 10
+from redqueen.backtest.compare import Backtest
+from redqueen.backtest.hours import NIGHT_FROM, NIGHT_TO, at_night
+from redqueen.backtest.policies.trial import LIVE, POLICIES
+from redqueen.backtest.report import tables
+from redqueen.backtest.report.advice import Advice, account_advice, summary_advice
+from redqueen.backtest.report.budgets import budget_section
+from redqueen.backtest.report.charts import box_chart, colour
+from redqueen.backtest.report.markup import at_both_widths, html_table, page, section
+from redqueen.backtest.report.ranks import rank_charts
+from redqueen.backtest.report.summary import Document, is_weighted, ratios
+from redqueen.backtest.report.wording import counted, number
 
 
 def html_report(result: Backtest) -> str:
-    """One self-contained page: the policies, rank over time, and position against budget."""
-    sections = [_policies(result)]
+    """One self-contained page: the result and advice for an editor, then every detail."""
+    sections = [_main(result), _advice(account_advice(result)), _hours(result)]
     if len(result.feed.times):
-        sections += [_ranks(result), _budgets(result)]
+        sections += [_ranks(result), budget_section(result)]
     title = f"Backtest of {result.feed.broadcaster}"
-    return page(title, output.headline(result), output.advice(result), sections, result.notes)
+    return page(title, tables.headline(result), [*sections, _all_policies(result)], result.notes)
 
 
-def accounts_report(documents: Sequence[Document], advice: str, notes: Sequence[str]) -> str:
-    names = list(output.summary(documents))
-    ratios = {
-        name: output.ratios(documents, name, "actual", "position")
-        for name in names
-        if name != "actual"
-    }
-    title = "Position, as a share of the real posts' position"
+def accounts_report(documents: Sequence[Document], notes: Sequence[str]) -> str:
+    names = [name for name in documents[0]["policies"] if name != "actual"]
+    depth = "Weighted position" if is_weighted(documents) else "Position"
+    charts = []
+    for score, label in (("weighted_position", depth), ("seen", "Seen")):
+        spread = {name: ratios(documents, name, "actual", score) for name in names}
+        if any(spread.values()):
+            title = f"{label}, over the real posts'"
+            charts.append(at_both_widths(partial(box_chart, title, spread, title)))
     sections = [
+        _advice(summary_advice(documents)),
         section(
             "The policies side by side",
-            "Medians over the accounts. Position is how many stories lie above the latest post, "
-            "so lower is better. Boxes hold half of the accounts, and whiskers nine in ten.",
-            *([box_chart(title, ratios, title)] if any(ratios.values()) else []),
-            html_table(output.summary_table(documents)),
+            "Medians over the accounts. Boxes hold half of the accounts, and whiskers nine in ten.",
+            html_table(tables.summary_table(documents), is_stacked=True),
+            *charts,
         ),
-        section(
-            "Each account",
-            "Position under each policy.",
-            html_table(output.accounts_table(documents)),
-        ),
+        section("Each account", "", html_table(tables.accounts_table(documents), is_stacked=True)),
     ]
     window = f"From {documents[0]['start'][:10]} to {documents[0]['end'][:10]}."
-    heading = f"Backtest of {counted(len(documents), 'account')}"
-    return page(heading, window, advice, sections, notes)
+    return page(f"Backtest of {counted(len(documents), 'account')}", window, sections, notes)
 
 
-def rank_charts(
-    feed: Feed, schedules: dict[str, Floats], shaded: Sequence[tuple[float, float]] = ()
-) -> list[str]:
-    """The mean rank under each schedule, on one scale."""
-    traces = {name: _trace(feed, posts) for name, posts in schedules.items()}
-    highest = max(float(ranks.max()) for _, ranks in traces.values())
-    charts = []
-    for name, posts in schedules.items():
-        title = f"{name}: {counted(len(posts), 'post')}, position {number(position(feed, posts))}"
-        charts.append(
-            line_chart(
-                f"Mean rank over time. {title}",
-                [Series(name, *traces[name], is_area=True)],
-                time_axis(feed.start, feed.end),
-                linear_axis(highest, title, most_ticks=5),
-                size=(760, 170),
-                shaded=shaded,
-                marks=posts,
-            )
-        )
-    return charts
+def _main(result: Backtest) -> str:
+    if not (names := list(tables.main_policies(result))):
+        return ""
+    table = tables.main_table(result)
+    scores = [result.policies[name].scores for name in names]
+    for place, values in ((2, [s.position for s in scores]), (-1, [s.seen or 0 for s in scores])):
+        for row, name, value in zip(table.rows, names, values, strict=True):
+            if max(values):
+                style = f"width:{value / max(values):.1%};background:{colour(name)}"
+                bar = f'<span class="bar"><i style="{style}"></i></span>'
+                row[place] = f"{bar}<span>{row[place]}</span>"
+    for row, name in zip(table.rows, names, strict=True):
+        if name in LIVE:
+            row[0] += f"<small>its {LIVE[name]} policy</small>"
+    return section("What timing would have changed", "", html_table(table, is_markup=True))
 
 
-def _trace(feed: Feed, posts: Floats) -> tuple[Floats, Floats]:
-    """The mean rank at each change, or its highest in each pixel when the changes are many."""
-    changes = np.unique(np.r_[feed.times if len(feed.times) < _MOST_POINTS / 2 else [], posts])
-    grid = np.linspace(feed.start, feed.end, _MOST_POINTS // 2)
-    times = np.unique(np.r_[grid, changes, np.nextafter(changes, -np.inf)].clip(feed.start))
-    ranks = mean_rank(feed, posts, times)
-    if len(times) <= 2 * _MOST_POINTS:
-        return times, ranks
-    return grid, np.maximum.reduceat(ranks, np.searchsorted(times, grid))
+def _advice(given: Advice) -> str:
+    details = "".join(f"<p>{escape(text)}</p>" for text in given.details)
+    # A browser would break a flag at its hyphens.
+    words = "</span> <span>--".join(escape(given.command).split(" --"))
+    command = f"<p>To apply it:</p><pre><span>{words}</span></pre>" if given.command else ""
+    verdict = f'<h2>What to do</h2><p class="verdict">{escape(given.verdict)}</p>'
+    return f'<section class="advice">{verdict}{details}{command}</section>\n'
 
 
-def _policies(result: Backtest) -> str:
-    table = output.score_table(result)
-    worst = max(outcome.scores.position for outcome in result.policies.values()) or 1.0
-    for row, (name, outcome) in zip(table.rows, result.policies.items(), strict=True):
-        style = f"width:{outcome.scores.position / worst:.1%};background:{colour(name)}"
-        row[0] += f"<small>{escape(POLICIES[name])}</small>"
-        row[2] += f'<span class="bar"><i style="{style}"></i></span>'
-    weighted = "Weighted is the same by significance. " if result.feed.is_weighted else ""
+def _hours(result: Backtest) -> str:
+    if not (rows := tables.hours_of_day(result)):
+        return ""
     return section(
-        "The policies side by side",
-        "Position is how many stories lie above your latest post, on average over followers and "
-        f"time: lower is better. {weighted}At top is the share of time with none above it. Loss "
-        "is the paper's measure, which punishes deep ranks. Random policies are means over runs.",
-        html_table(table, is_markup=True),
+        "The hours of the day",
+        f"Each row shows how its posts or visits are spread over the day, in "
+        f"{result.limits.timezone}. The night is shaded. Followers count as online when they post.",
+        *map(_hour_bars, rows),
+    )
+
+
+def _hour_bars(hours: tables.Hours) -> str:
+    total, highest = sum(hours.counts), max(hours.counts)
+    night = f"{at_night(hours.counts) / total:.0%} at night"
+    bars = "".join(
+        f'<span class="{"day" if NIGHT_TO <= hour < NIGHT_FROM else "night"}" '
+        f'title="{hour:02}:00, {count / total:.0%}">'
+        f'<i style="height:{count / highest:.0%}"></i></span>'
+        for hour, count in enumerate(hours.counts)
+    )
+    ticks = "".join(f"<span>{hour:02}:00</span>" for hour in range(0, 24, 4))
+    described = f"{hours.label}: most at {list(hours.counts).index(highest):02}:00, {night}"
+    return (
+        f'<figure style="--bar:{colour(hours.policy)}">'
+        f"<figcaption><b>{hours.label}</b> <small>{night}</small></figcaption>"
+        f'<div class="hours" role="img" aria-label="{described}">{bars}</div>'
+        f'<div class="ticks" aria-hidden="true">{ticks}</div></figure>'
     )
 
 
 def _ranks(result: Backtest) -> str:
-    names = [name for name in _TRACED if name in result.policies] or list(result.policies)[:4]
+    labels = tables.main_policies(result) or {name: name for name in list(result.policies)[:4]}
+    schedules = {name: result.policies[name].times for name in labels}
+    titles = {
+        name: f"{label}: position {number(result.policies[name].scores.position)}"
+        for name, label in labels.items()
+    }
+    is_random = any(result.policies[name].runs > 1 for name in labels)
+    one_run = " A random policy's chart is of one run, and its figure of all." if is_random else ""
     return section(
         "Rank over time",
-        "How far the latest post has sunk, on average over followers. Ticks mark the posts, of "
-        "one run for a random policy. Times are UTC.",
-        *rank_charts(result.feed, {name: result.policies[name].times for name in names}),
+        "How far the latest post has sunk, on average over followers. Ticks mark the posts, and "
+        f"dates are in UTC.{one_run}",
+        at_both_widths(lambda width: "".join(rank_charts(result.feed, schedules, titles, width))),
     )
 
 
-def _budgets(result: Backtest) -> str:
-    feed = result.feed
-    trial = Trial(feed, result.limits, result.seed, runs=_BUDGET_RUNS)
-    budgets = _round_budgets(feed, result.posts_per_day or 3.0)
-    rates: dict[str, list[float]] = {name: [] for name in _BUDGETED}
-    positions: dict[str, list[float]] = {name: [] for name in _BUDGETED}
-    for budget in budgets:
-        trial.set_budget(budget)
-        for name in _BUDGETED:
-            runs = trial.schedules(name)
-            rates[name].append(sum(map(len, runs)) / len(runs) / feed.days)
-            positions[name].append(sum(position(feed, times) for times in runs) / len(runs))
-    if len(feed.own_posts):
-        rates["actual"] = [len(feed.own_posts) / feed.days]
-        positions["actual"] = [position(feed, feed.own_posts)]
-    chart = line_chart(
-        "Position against posts a day",
-        [Series(name, rates[name], positions[name]) for name in rates],
-        log_axis([rate for each in rates.values() for rate in each], "Posts made a day"),
-        log_axis([rank for each in positions.values() for rank in each], "Position"),
-    )
-    rows = [[name, *map(number, positions[name])] for name in _BUDGETED]
+def _all_policies(result: Backtest) -> str:
+    table = tables.full_table(result)
+    for row, name in zip(table.rows, result.policies, strict=True):
+        row[0] += f"<small>{escape(POLICIES[name])}</small>"
     return section(
-        "Choosing a budget",
-        "Position at other budgets. Both scales are logarithmic, so a straight line means that "
-        "each doubling of posts cuts the position by the same share.",
-        chart,
-        html_table(Table(["Posts a day", *map(short, budgets)], rows)),
+        "Every policy, for researchers",
+        "Under the names that the JSON uses.",
+        html_table(table, is_markup=True, is_stacked=True),
     )
-
-
-def _round_budgets(feed: Feed, around: float) -> list[float]:
-    """Up to six round budgets near this one, each from one post to about one for every story."""
-    fewest, most = 1 / feed.days, min(len(feed.times), 100_000) / feed.days
-    around = min(max(around, fewest), most)
-    power = math.floor(math.log10(around))
-    ladder = [step * 10.0**p for p in range(power - 2, power + 3) for step in (1, 2, 5)]
-    usable = [budget for budget in ladder if fewest <= budget <= most] or [around]
-    return sorted(sorted(usable, key=lambda budget: abs(math.log(budget / around)))[:6])
