@@ -1,4 +1,4 @@
-"""Hold `redqueen bluesky watch` and `export` against Bluesky's real servers, run on loopback.
+"""Hold a source and `redqueen bluesky export` against Bluesky's real servers, run on loopback.
 
 Makes accounts, follows and posts there, then compares our rank in each follower's feed with the
 position that `getTimeline` shows that follower. Those servers have no Jetstream, so the records
@@ -22,12 +22,12 @@ import httpx
 
 from redqueen.backtest import read_follows, read_posts
 from redqueen.cli.local import local_service
-from redqueen_client import Client, NotFound
+from redqueen_client import Client
 
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT))
 
-from tests.bluesky.real_servers import add_packages_argument, install, real_servers, running  # noqa: E402
+from tests.bluesky.real_servers import add_packages_argument, install, real_servers  # noqa: E402
 from tests.bluesky.stand_in import V2, Jetstream  # noqa: E402
 from tests.bluesky.world import FOLLOW, HOUR, POST, REPOST, World, iso, now  # noqa: E402
 from tests.support.servers import REDQUEEN  # noqa: E402
@@ -68,6 +68,12 @@ class Person:
         body = {"repo": self.did, "collection": FOLLOW, "rkey": key}
         self._call("com.atproto.repo.deleteRecord", body)
         self._relay.commit(self.did, FOLLOW, key, None, operation="delete")
+
+    def rename(self, handle):
+        self._call("com.atproto.identity.updateHandle", {"handle": handle})
+        self._relay.rename(self.did, handle)
+        self.handle = handle
+        return handle
 
     def deactivate(self):
         self._call("com.atproto.server.deactivateAccount", {})
@@ -129,20 +135,15 @@ def exported_ranks(folder, account):
     }
 
 
-def live_ranks(client, account):
-    try:
-        return client.ranks(account).ranks
-    except NotFound:
-        return {}
-
-
 def check(stack, packages, rng):
     scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     plc, pds, api = stack.enter_context(real_servers(packages, scratch))
     http = stack.enter_context(httpx.Client(base_url=f"{pds}/xrpc/", timeout=60, trust_env=False))
     relay = World()
     jetstream = stack.enter_context(closing(Jetstream(relay)))
-    server = stack.enter_context(local_service())
+    urls = {"api": api, "plc": plc, "jetstream": jetstream.address + V2}
+    flags = [f"--bluesky-{name}-url={url}" for name, url in urls.items()]
+    server = stack.enter_context(local_service(flags=flags))
     client = stack.enter_context(Client(server))
 
     alice, stranger, chatty = (Person(n, http, relay) for n in ("alice", "stranger", "chatty"))
@@ -158,10 +159,8 @@ def check(stack, packages, rng):
     first = alice.write(POST, text="an early post")
     eventually(lambda: leaver.has_seen(first), timeout=90, interval=0.5)
 
-    sources = [alice.handle, "--api-url", api, "--plc-url", plc]
-    places = ["--server", server, "--data-dir", scratch, "--jetstream-url", jetstream.address + V2]
-    stack.enter_context(running([*BLUESKY, "watch", *sources, *places]))
-    eventually(lambda: live_ranks(client, alice.did), timeout=90)
+    client.add_source(alice.handle)
+    eventually(lambda: client.source(alice.handle).status == "live", timeout=90)
 
     chatter(authors + fans, posts, 30, rng)
     leaver.unfollow(alice.did)
@@ -175,17 +174,20 @@ def check(stack, packages, rng):
         chatty.write(POST, text="again")
     alice.write(POST, text="to a stranger", reply={"root": posts[0], "parent": posts[0]})
     authors[1].write(POST, hours_off=9, text="from the future")
+    handle = alice.rename("alicia.test")
+    eventually(lambda: client.source(alice.did).handle == handle, timeout=90)
     for fan in fans:
         last = fan.write(POST, text="the last post")
         eventually(partial(fan.has_seen, last), timeout=90, interval=0.5)
 
     folder = scratch / "history"
-    subprocess.run([*BLUESKY, "export", *sources, "--out", folder], check=True)
+    places = ["--api-url", api, "--plc-url", plc, "--out", folder]
+    subprocess.run([*BLUESKY, "export", alice.handle, *places], check=True)
     shown = {fan.did: fan.position_of(alice) for fan in fans}
     with suppress(AssertionError):  # the table shows any difference
-        eventually(lambda: live_ranks(client, alice.did) == shown, timeout=10)
-    exported, live = exported_ranks(folder, alice.did), live_ranks(client, alice.did)
-    print(f"\n{'follower':<12}{'getTimeline':>12}{'watch':>8}{'export':>8}")
+        eventually(lambda: client.ranks(handle).ranks == shown, timeout=10)
+    exported, live = exported_ranks(folder, alice.did), client.ranks(handle).ranks
+    print(f"\n{'follower':<12}{'getTimeline':>12}{'source':>8}{'export':>8}")
     for fan in fans:
         ours = (f"{ranks.get(fan.did, '-'):>8}" for ranks in (live, exported))
         print(f"{fan.handle:<12}{shown[fan.did]:>12}", *ours, sep="")
