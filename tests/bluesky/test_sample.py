@@ -69,7 +69,7 @@ async def test_a_list_shorter_than_the_count_ends_with_its_cursor(
     api.page_size = 2
     assert await load() == feeds_of(world, fans[:2] + fans[4:])
     assert len(api.calls("getFollowers")) == 3
-    assert listener.notes == ["alice.test: using 4 of 4 followers; left out none."]
+    assert listener.notes == ["Using 4 of 4 followers."]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ async def test_who_is_left_out_and_why(world, api, alice, load, listener, with_c
     api.page_size, api.intercept = 4, intercept
     assert list(await load(follows=5)) == [at_the_limit]
     (summary,) = listener.notes
-    assert "using 1 of 4 followers" in summary
+    assert "Using 1 of 4 followers" in summary
     for reason in ("1 following more than 5", "1 deactivated", "1 that could not be read"):
         assert reason in summary
     pages = [query for query in api.calls("listRecords") if query["repo"] == greedy]
@@ -127,7 +127,7 @@ async def test_the_sample_is_full_stable_and_costs_no_more_than_its_size(
     first = await load(followers=10, follows=2)
     assert len(first) == len(api.calls("listRecords")) == 10
     assert set(first) <= set(fans)
-    assert listener.heard("using 10 of 160 followers")
+    assert listener.heard("Using 10 of 160 followers")
     assert await load(followers=10, follows=2) == first
     assert set(await load(followers=4, follows=2)) < set(first) < set(await load(12, 2))
 

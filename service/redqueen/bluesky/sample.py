@@ -70,7 +70,7 @@ class Sample:
         self.roster.listed_at = None
         if not self.roster.followers.total:
             raise no_followers(self.account.handle)
-        raise NoFollowers(self.summary())
+        raise NoFollowers(f"{self.account.handle} has no follower to watch. {self.summary()}")
 
     def settle(self) -> list[str]:
         """Make the members those that the draw gives. Returns who must be read to be sure."""
@@ -130,10 +130,7 @@ class Sample:
         used, listed = len(self.members), self.roster.followers.total
         left_out["outside the sample"] = listed - used - left_out.total()
         details = ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count > 0)
-        return (
-            f"{self.account.handle}: using {used:,} of {listed:,} followers;"
-            f" left out {details or 'none'}."
-        )
+        return f"Using {used:,} of {listed:,} followers" + (f"; left out {details}." if details else ".")
 
     def _hold(self, held: set[str]) -> None:
         before, self._held = self._held, held

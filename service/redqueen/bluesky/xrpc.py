@@ -21,6 +21,7 @@ PAGE_SIZE = 100
 AT_ONCE = 4
 _ALL_AT_ONCE = 12  # for all accounts together
 
+_TURNS_BETWEEN_STARTS = 4
 _TRIES = 4
 _MOST_RATE_LIMITS = 20
 _LONGEST_WAIT = 900.0
@@ -50,6 +51,7 @@ class Xrpc:
         self._open_at: dict[str, float] = {}
         self._in_flight: Counter[str] = Counter()
         self._room = asyncio.Semaphore(_ALL_AT_ONCE)
+        self._starting = asyncio.Lock()
         self._http = httpx.AsyncClient(
             verify=tls_context(),
             headers={"User-Agent": "redqueen"},
@@ -69,6 +71,7 @@ class Xrpc:
             await self._wait_for_turn(host, 60 if optional else _LONGEST_WAIT)
             try:
                 async with self._room:
+                    await self._make_way()
                     if self._open_at.get(host, 0) > time.monotonic():
                         continue  # the host closed while this request was waiting
                     status, body = await self._get_once(host, url, query, limits)
@@ -118,6 +121,12 @@ class Xrpc:
                 return
             cursors.add(cursor)
             contents.add(content)
+
+    async def _make_way(self) -> None:
+        """Requests that start together end together, and would keep the worker's timers waiting."""
+        async with self._starting:
+            for _ in range(_TURNS_BETWEEN_STARTS):
+                await asyncio.sleep(0)
 
     async def _wait_for_turn(self, host: str, patience: float) -> None:
         while (wait := self._open_at.get(host, 0) - time.monotonic()) > 0:

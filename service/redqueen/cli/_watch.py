@@ -150,7 +150,7 @@ class Watching:
             terminal.finished()
         if status != "failing" and report.detail and did not in self._summed_up:
             self._summed_up.add(did)
-            terminal.note(report.detail)
+            terminal.note(f"{handle}: {report.detail[0].lower()}{report.detail[1:]}")
         if status != before:
             note = _STATUS_NOTES.get(status) or report.detail or ""
             terminal.note(f"{handle}: {note}" if len(self._handles) > 1 else note)

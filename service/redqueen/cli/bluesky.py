@@ -172,7 +172,7 @@ def export(
             "--follows",
             follows,
             "--broadcaster",
-            account.did,
+            account.handle,
         ]
         if all(author != account.did for _, author in history.posts):
             command += ["--posts-per-day", "3"]  # there are no real posts to match
