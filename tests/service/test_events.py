@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from redqueen.api.event_bodies import _validate_any, parse_events
 from redqueen.live.errors import Invalid
-from redqueen.store.inbox import IDS_REMEMBERED
+from redqueen.store.log import IDS_REMEMBERED
 from tests.support.api import assert_problem, path, receive, seconds
 
 ONE = {"accepted": 1, "duplicates": 0, "ignored": 0}

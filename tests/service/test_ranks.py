@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from tests.support.api import NEVER, path
 from tests.support.model import PlainService
 from tests.support.shared import shared_path
+from tests.support.waiting import eventually
 
 PAST = 1_700_000_000
 authors = st.sampled_from(["a", "b", "c", "d", "one", "two"])
@@ -206,14 +207,19 @@ def test_one_event_reaches_many_broadcasters(api, name):
     assert [api.ranks(id_) for id_ in ids] == [{"f": 6000}] * 20
 
 
-def test_ranks_outgrow_the_story_log_which_stays_bounded(embedded, name):
-    embedded.create(name)
-    for batch in range(13):
-        embedded.story(name, 10_000, at=PAST + batch)
-    assert embedded.ranks(name) == {"f": 130_000}
-    logged = embedded.get(path(name, "export") + "/posts.jsonl").text.count("\n")
-    assert 100_000 <= logged <= 115_000
-    assert embedded.posted(name, at=PAST + 4)["mean_rank"] == 80_000
+def test_ranks_outgrow_the_log_which_stays_bounded(start_api):
+    api = start_api("--log-size", 1)  # 32,768 rows, in segments of 8,190
+
+    def logged():
+        return api.get(path("b", "export") + "/posts.jsonl").text.count("\n")
+
+    api.create("b")
+    for batch in range(6):
+        api.story("b", 10_000, at=PAST + batch)
+    api.change("b")  # a checkpoint, without which the log would keep its stories a while
+    eventually(lambda: logged() < 60_000)
+    assert (api.ranks("b"), logged()) == ({"f": 60_000}, 60_000 - 4 * 8_190)
+    assert api.posted("b", at=PAST + 3)["mean_rank"] == 20_000
 
 
 def test_slots_of_unfollowed_authors_are_reused(embedded, name):
@@ -224,7 +230,7 @@ def test_slots_of_unfollowed_authors_are_reused(embedded, name):
         assert embedded.ranks(name) == {"f": 1}
         embedded.posted(name)
     with embedded.service.store_client() as store:
-        (key,) = store.keys(f"*:sources:{name}")
+        (key,) = store.keys(f"*:names:{name}")
         assert store.hlen(key) == 101
     rows = embedded.get(path(name, "export") + "/posts.jsonl").text.splitlines()
     authors = [author for row in rows if (author := json.loads(row)["author"]) != name]

@@ -47,7 +47,7 @@ def test_a_newer_format_or_other_partitions_are_refused(start_redis):
     with redis.client() as store:
         store.set("redqueen:format", '{"format": 1, "partitions": 4}')
         assert "4 partitions" in refusal("--redis-url", redis.url, "--partitions", 2)
-        store.set("redqueen:format", '{"format": 2}')
+        store.set("redqueen:format", '{"format": 3}')
         assert "newer" in refusal("--redis-url", redis.url)
 
 
@@ -74,8 +74,8 @@ def test_deleting_leaves_no_trace(start_api):
         eventually(lambda: api.ok("GET", attempts)["attempts"])
         api.ok("DELETE", path("erased", "followers", "erased-3"))
         api.ok("DELETE", path("erased"))
-        left = {key.split(b"}:")[1] for key in set(store.keys()) - before}
-        assert left == {b"bell", b"seen", b"seen-order", b"route:ashared"}
+        left = {key.split(b"}2:")[1] for key in set(store.keys()) - before}
+        assert left == {b"bell", b"seen", b"seen-order", b"route:ashared", b"segment:0"}
         store.config_set("rdbcompression", "no")
         assert not any(b"erased" in store.dump(key) for key in store.scan_iter())
     sent = [{"author": "shared"}, {"author": "erased"}, {"author": "erased-author-1"}]

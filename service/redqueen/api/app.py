@@ -59,7 +59,9 @@ def _bluesky(config: Config) -> Bluesky:
 def create_app(config: Config) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        service = Service(config.location, config.allow_private_webhooks, config.seed)
+        service = Service(
+            config.location, config.allow_private_webhooks, config.seed, config.log_bytes
+        )
         connector = _bluesky(config)
         source_loop = SourceLoop(service, connector)
         # Full collections make alerts late: leave out all that was imported, and have fewer.
@@ -70,6 +72,7 @@ def create_app(config: Config) -> FastAPI:
                 "service": service,
                 "sources": Sources(service, connector, source_loop.expect_source),
                 "has_token": config.token is not None,
+                "token_min_gap": config.token_min_gap,
                 "public_url": config.public_url,
             }
 

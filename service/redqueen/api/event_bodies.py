@@ -11,8 +11,8 @@ from redqueen.api.bodies import Id, Time, seconds
 from redqueen.api.counting import ABSENT, Shell, TooMany, decode_shells, holds_more_than, unreadable
 from redqueen.core.settings import describe_error
 from redqueen.live.errors import Invalid
-from redqueen.live.ingest.routing import Events
-from redqueen.store.inbox import UNDATED
+from redqueen.live.ingest.events import Events
+from redqueen.store.log import UNDATED
 
 MOST_EVENTS = 10_000
 MOST_ADDRESSED = 500_000  # follower ids in all of a request's events

@@ -24,6 +24,7 @@ from redqueen.api.gate import is_loopback
 from redqueen.api.logs import configure_logs
 from redqueen.api.signals import held_back
 from redqueen.api.workers import Pulse, WorkersFailed, supervise
+from redqueen.live.migration import migrate
 from redqueen.store.database import StoreRefused
 from redqueen.store.startup import keep_token, prepare
 
@@ -59,6 +60,7 @@ def serve(options: Options, show_token: Callable[[str], None]) -> None:
             location, warnings = asyncio.run(prepare(url, options.key_prefix, options.partitions))
             for warning in warnings:
                 log.warning("%s", warning)
+            asyncio.run(migrate(location))
             address, port = listener.getsockname()[:2]
             token = options.token
             if not token and not is_loopback(address):

@@ -12,6 +12,9 @@ The price is that, for the past week's L, times four corrections:
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from redqueen.core.clocks import Floats
 from redqueen.core.limits import QuietHours
 from redqueen.core.zones import DAY, HOUR, WEEK
 
@@ -104,11 +107,19 @@ class Budget:
             ledger.last_hours += gain
             ledger.silence = 0.0
 
-    def spend(self, ledger: Ledger) -> None:
-        """A post or an alert was made."""
-        ledger.surplus = min(ledger.surplus + 1, self._most_surplus)
-        ledger.rush = min(ledger.rush + 1, _RUSH_POSTS + 10)
-        ledger.spree = min(ledger.spree + 1, 3 * self._spree_posts)
+    def observe_past(self, ledger: Ledger, ages: Floats, gains: Floats) -> None:
+        """Like `observe`, for stories that came so many seconds ago, the latest last."""
+        if len(some := gains.nonzero()[0]):
+            ledger.traffic += float(gains @ np.exp(ages / -self._memory))
+            ledger.last_minutes += float(gains @ np.exp(ages / -self._minutes))
+            ledger.last_hours += float(gains @ np.exp(ages / -self._hours))
+            ledger.silence = float(ages[some[-1]])
+
+    def spend(self, ledger: Ledger, posts: int = 1) -> None:
+        """Posts or alerts were made."""
+        ledger.surplus = min(ledger.surplus + posts, self._most_surplus)
+        ledger.rush = min(ledger.rush + posts, _RUSH_POSTS + 10)
+        ledger.spree = min(ledger.spree + posts, 3 * self._spree_posts)
 
     def learn(self, ledger: Ledger) -> None:
         """An alert went out: trim the price by how early or late it was."""

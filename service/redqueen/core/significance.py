@@ -64,6 +64,7 @@ class Significance:
         every = {NO_PROFILE: Profile("UTC", (1.0,) * 168), **profiles}
         roots = {name: np.sqrt(profile.hours) for name, profile in every.items()}
         self._means = {name: float(hours.mean()) for name, hours in roots.items()}
+        self.peaks = {name: float(hours.max()) for name, hours in roots.items()}
         names_in: dict[str, list[str]] = {}
         for name, profile in every.items():
             names_in.setdefault(profile.timezone, []).append(name)
@@ -78,6 +79,11 @@ class Significance:
         if not self.varies:
             return pressure.get(NO_PROFILE, 0.0)
         return sum(self._means.get(name, 0.0) * value for name, value in pressure.items())
+
+    def steps(self, times: NDArray[np.float64]) -> list[slice]:
+        """Split rising times into parts within which no profile changes."""
+        borders = np.flatnonzero(np.diff(times // _STEP)) + 1 if self.varies else ()
+        return list(map(slice, [0, *borders], [*borders, len(times)]))
 
     def at(self, pressure: Pressure, time: float) -> float:
         if not self.varies:

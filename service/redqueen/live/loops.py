@@ -13,6 +13,7 @@ from redqueen.store.connection import Unavailable
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+_BREATH = 0.003
 _LOG_INTERVAL = 10.0
 _logged_at: dict[str, float] = {}
 
@@ -64,6 +65,36 @@ async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
     return results
 
 
+async def until_one_ends(*loops: Coroutine[Any, Any, None]) -> None:
+    """Run them together, and stop them all when one returns or fails."""
+    tasks = Tasks()
+    try:
+        ended, _ = await asyncio.wait(
+            list(map(tasks.start, loops)), return_when=asyncio.FIRST_COMPLETED
+        )
+    finally:
+        await tasks.cancel()
+    for error in [task.exception() for task in ended]:
+        if error:
+            raise error
+
+
+class Breather:
+    """Lets long work give the event loop a turn every few milliseconds."""
+
+    def __init__(self) -> None:
+        self._since = time.monotonic()
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() > self._since + _BREATH
+
+    async def pause(self) -> None:
+        if self.is_due:
+            await asyncio.sleep(0)
+            self._since = time.monotonic()
+
+
 class Tasks:
     """Keeps background tasks alive until `cancel`."""
 
@@ -73,10 +104,11 @@ class Tasks:
     def __len__(self) -> int:
         return len(self._running)
 
-    def start(self, work: Coroutine[Any, Any, Any]) -> None:
+    def start(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         task = asyncio.create_task(work)
         self._running.add(task)
         task.add_done_callback(self._running.discard)
+        return task
 
     async def cancel(self) -> None:
         # A library that is timing out at the same moment can swallow one cancellation.

@@ -11,18 +11,23 @@ from redqueen.live.delivery.webhook_sender import Sender
 from redqueen.live.delivery.webhooks import Courier
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.engine.engine import Engine
+from redqueen.live.engine.lookout import Lookout
+from redqueen.live.engine.ranks import edit_followers
 from redqueen.live.engine.timers import TimerLoop
+from redqueen.live.errors import Overloaded
+from redqueen.live.ingest import events
 from redqueen.live.ingest.queue import Ingest, check_not_ahead
-from redqueen.live.ingest.settler import Settler
 from redqueen.live.loops import Tasks, all_of, forever
-from redqueen.store import broadcasters, inbox, webhooks
+from redqueen.store import broadcasters, log, lookout, webhooks
 from redqueen.store.connection import Unavailable
 from redqueen.store.database import Location, Store
 from redqueen.store.graph import NewFollower
+from redqueen.store.partition import Partition
+from redqueen.store.transaction import Transaction
 
 MOST_OVERDUE = 5.0
 _FOLLOWS_AT_ONCE = 8_000
-_NEW_SOURCE_WORK = 10  # a follower, or an author not seen before, costs this many follows
+_NEW_ORIGIN_WORK = 10  # a follower, or an author not seen before, costs this many follows
 
 
 def _take_followers(
@@ -31,23 +36,27 @@ def _take_followers(
     taken = {}
     for id_, follower in followers:
         taken[id_] = follower
-        work -= len(follower.follows) + _NEW_SOURCE_WORK
+        work -= len(follower.follows) + _NEW_ORIGIN_WORK
         if work <= 0:
             break
     return taken
 
 
 class Service:
-    def __init__(self, location: Location, allow_private_webhooks: bool, seed: int | None) -> None:
+    def __init__(
+        self, location: Location, allow_private_webhooks: bool, seed: int | None, log_bytes: int
+    ) -> None:
         self._tasks = Tasks()
         self.store = Store(location)
         self.engine = Engine(self.store, seed)
         self.engine.on_commit = self._after_commit
-        self._timers = [TimerLoop(self.engine, p, self._tasks) for p in self.store.partitions]
-        self._settlers = [
-            Settler(self.engine, p, self._timers[p.index]) for p in self.store.partitions
+        self.engine.on_missing = self._after_missing
+        self._lookouts = [Lookout(self.engine, p, log_bytes) for p in self.store.partitions]
+        self._timers = [
+            TimerLoop(self.engine, p, self._lookouts[p.index], self._tasks)
+            for p in self.store.partitions
         ]
-        self.ingest = Ingest(self.store, self._settlers)
+        self.ingest = Ingest(self.store, self._append)
         self.subscriptions = Subscriptions(self.engine)
         self.courier = Courier(self.store, Sender(allow_private_webhooks), self._tasks)
 
@@ -57,19 +66,19 @@ class Service:
         start(forever("Ingest", self.ingest.run))
         for partition in self.store.partitions:
             start(forever("Timers", self._timers[partition.index].run))
-            for loop in self._settlers[partition.index].loops:
-                start(forever("Inboxes", loop.run))
+            start(forever("Lookout", self._lookouts[partition.index].run))
             start(forever("Alerts", partial(self.subscriptions.listen, partition.index)))
             start(forever("Webhooks", partial(self.courier.run, partition)))
         try:
             yield self
         finally:
             await self._tasks.cancel()
+            await all_of(each.release() for each in self._lookouts)
             await self.store.close()
 
     async def overdue_by(self) -> float:
         """How late the earliest timer of any partition is, in seconds."""
-        return max(await all_of(map(broadcasters.overdue_by, self.store.partitions)))
+        return max(await all_of(map(lookout.overdue_by, self.store.partitions)))
 
     async def trouble(self) -> str | None:
         """Why alerts cannot be relied on now, if anything is wrong."""
@@ -108,29 +117,45 @@ class Service:
         self, broadcaster: str, followers: Iterator[tuple[str, NewFollower]]
     ) -> Broadcaster:
         """In short transactions, so that a large graph holds up nobody's timer."""
-        current, size = await self.engine.read(broadcaster), _FOLLOWS_AT_ONCE // _NEW_SOURCE_WORK
+        current, size = await self.engine.read(broadcaster), _FOLLOWS_AT_ONCE // _NEW_ORIGIN_WORK
         while part := _take_followers(followers, size):
             slots = current.state.slots
-            edit = partial(Broadcaster.edit_followers, changes=part)
+            edit = partial(edit_followers, changes=part)
             current = await self.engine.change(broadcaster, edit, grows=True)
             share_new = min(max(current.state.slots - slots, 0) / size, 1)
-            size = int(_FOLLOWS_AT_ONCE / (1 + (_NEW_SOURCE_WORK - 1) * share_new))
+            size = int(_FOLLOWS_AT_ONCE / (1 + (_NEW_ORIGIN_WORK - 1) * share_new))
         return current
 
     async def report_post(self, broadcaster: str, post_id: str | None, at: float) -> Broadcaster:
-        """The post joins the inbox, which keeps it in order with the stories around it."""
+        """The post joins the log, which keeps it in order with the stories around it."""
         partition, before = self.store.partition(broadcaster), await self.engine.read(broadcaster)
         check_not_ahead("at", at, before.now)
-        ids = [inbox.scoped_id(before.state.epoch + broadcaster, post_id)] if post_id else []
-        delivery = inbox.Delivery([broadcaster], [inbox.post_entry(at, post_id)], 1)
-        await inbox.Recording(ids, [delivery]).store(partition)
+        seen_as = post_id and log.scoped_id(before.state.epoch + broadcaster, post_id)
+        await self._append(partition, events.report(broadcaster, post_id, seen_as, at))
         return await self.engine.read(broadcaster)
+
+    async def _append(self, partition: Partition, batch: log.Batch) -> log.Appended:
+        await self._timers[partition.index].give_way()
+        try:
+            appended = await log.append(partition, batch)
+        except log.TooManyUnsettled:
+            raise Overloaded("events arrive faster than they can be counted; try again") from None
+        self.engine.tails[partition.index].add(appended)
+        if watch := self._lookouts[partition.index].watch:
+            watch.appended(appended)
+        return appended
+
+    def _after_missing(self, transaction: Transaction) -> None:
+        if watch := self._lookouts[transaction.partition.index].watch:
+            watch.missing(transaction)
 
     def _after_commit(self, broadcaster: Broadcaster) -> None:
         transaction = broadcaster.transaction
         index = transaction.partition.index
         wait = transaction.wake_at - transaction.now
         self._timers[index].expect_timer(transaction.begun_at + wait)
+        if watch := self._lookouts[index].watch:
+            watch.committed(broadcaster)
         if broadcaster.fired:
             self.subscriptions.announce(broadcaster)
             if broadcaster.state.webhooks:

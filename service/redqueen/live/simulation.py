@@ -16,11 +16,11 @@ from redqueen.core.simulation import SimulatedAudience
 from redqueen.core.zones import DAY, HOUR
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import NotFound, WrongState
-from redqueen.live.ingest.routing import Events
+from redqueen.live.ingest.events import Events
 from redqueen.live.loops import Tasks, forever
 from redqueen.live.service import Service
 from redqueen.store.graph import NewFollower
-from redqueen.store.inbox import UNDATED
+from redqueen.store.log import UNDATED
 from redqueen.store.records import Feed
 
 BROADCASTER = "simulated-audience"

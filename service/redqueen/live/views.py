@@ -1,7 +1,6 @@
 """States and alerts as users see them."""
 
 import math
-import re
 from typing import Literal
 
 from typing_extensions import TypedDict
@@ -10,6 +9,7 @@ from redqueen.core.scheduler import CENTURY
 from redqueen.core.settings import Settings
 from redqueen.core.times import format_time
 from redqueen.core.zones import start_of_day
+from redqueen.live.cursors import AlertCursor
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.store.records import Alert, Feed, Outcome, State
 
@@ -28,7 +28,6 @@ REASONS = {
     "max_per_day": "The next alert waits: the last 24 hours had their max_per_day alerts.",
     "resting": "The last alert went unanswered, so the next waits its turn in the budget.",
 }
-_CURSOR = re.compile(r"([0-9a-f]{8})-([0-9]{1,18})")
 
 
 class AlertView(TypedDict):
@@ -70,21 +69,11 @@ class StateView(TypedDict):
     as_of: str
 
 
-def alert_cursor(state: State, number: int) -> str:
-    """An alert's id, which is also the cursor that goes on after it."""
-    return f"{state.epoch}-{number}"
-
-
-def parse_alert_cursor(text: str) -> tuple[str, int] | None:
-    match = _CURSOR.fullmatch(text)
-    return (match[1], int(match[2])) if match else None
-
-
 def alert_view(broadcaster: str, state: State, alert: Alert) -> AlertView:
     sample = f" (from a sample of {alert.sampled} followers)" if alert.sampled else ""
     return AlertView(
         type="post_now",
-        id=alert_cursor(state, alert.number),
+        id=str(AlertCursor.of(state, alert)),
         broadcaster=broadcaster,
         due_at=format_time(alert.due_at),
         fired_at=format_time(alert.fired_at),

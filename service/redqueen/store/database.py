@@ -9,7 +9,7 @@ from redqueen.store.connection import Client, bounded, connect
 from redqueen.store.keys import Keys, partition_of
 from redqueen.store.partition import Partition
 
-FORMAT = 1
+FORMAT = 2
 _CALLS_AT_ONCE = 32
 
 
@@ -53,6 +53,11 @@ async def first_value(client: Client, key: str, candidate: str) -> str:
     # Reading first lets the service start on a Redis that is full.
     stored: Any = await client.get(key) or await client.set(key, candidate, nx=True, get=True)
     return stored.decode() if stored else candidate
+
+
+async def mark_format(client: Client, location: Location, *, migrating: bool) -> None:
+    mark = {"format": FORMAT, "partitions": location.partitions, "migrating": int(migrating)}
+    await client.set(f"{location.prefix}:format", json.dumps(mark))
 
 
 async def stored_format(client: Client, prefix: str, partitions: int) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""Editing the follow graph, keeping each source's weights and routes in step with it."""
+"""Editing the follow graph, keeping each origin's weights and routes in step with it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redqueen.store import tables
-from redqueen.store.keys import author_source, follower_source
+from redqueen.store import origins, tables
+from redqueen.store.origins import UNKNOWN
 from redqueen.store.partition import Word
 from redqueen.store.records import Group, State
 from redqueen.store.tables import INSIGNIFICANT, Follower, Rows
 from redqueen.store.transaction import Transaction
-from redqueen.store.weights import UNKNOWN, Weights
+from redqueen.store.weights import Weights
+
+_UNPRUNED_CHANGES = 4_096
 
 
 class NewFollower(NamedTuple):
@@ -66,17 +68,23 @@ class GraphEdit:
         return edges
 
     async def _with_slots(self, followers: Mapping[str, NewFollower]) -> dict[str, Follower]:
-        sources: list[str] = []
+        names: list[str] = []
         ends = []
         for name, new in followers.items():
             authors = dict.fromkeys(new.follows)
             authors.pop(self._transaction.id, None)  # the broadcaster's own posts are no stories
-            sources += (follower_source(name), *map(author_source, authors))
-            ends.append(len(sources))
-        slots = await self._weights.find(self._transaction, sources)
-        if unknown := (slots == UNKNOWN).nonzero()[0].tolist():
-            await self._allot(list(dict.fromkeys(sources[n] for n in unknown)), in_use=slots)
-            slots[unknown] = [self._weights.slots[sources[n]] for n in unknown]
+            names += (origins.of_follower(name), *map(origins.of_author, authors))
+            ends.append(len(names))
+        # Sorted digests are looked up several times faster.
+        digests, firsts, places = np.unique(
+            origins.digests(names), return_index=True, return_inverse=True
+        )
+        slots = self._weights.index.find(digests)
+        if len(unknown := np.flatnonzero(slots == UNKNOWN)):
+            unknown = unknown[firsts[unknown].argsort()]
+            await self._allot([names[n] for n in firsts[unknown].tolist()], in_use=slots)
+            slots[unknown] = list(self._named)
+        slots = slots[places]
         return {
             name: Follower(new.significance, self._group_for(new.profile), slots[start:end])
             for (name, new), start, end in zip(followers.items(), [0, *ends], ends, strict=False)
@@ -91,33 +99,34 @@ class GraphEdit:
         groups[index] = Group(profile)
         return index
 
-    async def _allot(self, sources: list[str], in_use: Rows) -> None:
-        """Reuse the slots of sources unfollowed before the last post: no story of theirs counts."""
+    async def _allot(self, new: list[str], in_use: Rows) -> None:
+        """Reuse the slots of origins unfollowed before the last post: no story of theirs counts."""
         transaction, state, weights = self._transaction, self._state, self._weights
         since: dict[int, float] = {}
         if state.clock.last_post_at > -math.inf:
-            older = ("-inf", f"({state.clock.last_post_at}", "BYSCORE", "LIMIT", 0, len(sources))
+            older = ("-inf", f"({state.clock.last_post_at}", "BYSCORE", "LIMIT", 0, len(new))
             (found,) = await transaction.read(
                 ("ZRANGE", transaction.key("orphans"), *older, "WITHSCORES")
             )
             followed_again = set(in_use.tolist()) if found else set()
             orphans = zip(map(int, found[::2]), map(float, found[1::2]), strict=True)
             since = {slot: at for slot, at in orphans if slot not in followed_again}
-        forgotten = await self._sources(list(since))
-        fresh = range(state.slots, state.slots + len(sources) - len(since))
-        self._named = dict(zip([*since, *fresh], sources, strict=True))
+        forgotten = origins.digests(await self._origins(list(since)))
+        fresh = range(state.slots, state.slots + len(new) - len(since))
+        self._named = dict(zip([*since, *fresh], new, strict=True))
         state.slots += len(fresh)
 
         weights.begin_edit(state)
-        for source in forgotten:
-            weights.slots.pop(source, None)
-        weights.slots.update(zip(sources, self._named, strict=True))
-        slots = list(self._named)
+        slots, digests = list(self._named), origins.digests(new)
+        index = weights.index.without(forgotten) if since else weights.index
+        weights.index = index.adding(digests, np.array(slots))
         names = [tables.pack_name(s, since.get(slot, -math.inf)) for slot, s in self._named.items()]
         transaction.write_many(("ZREM", transaction.key("orphans")), list(since))
-        transaction.write_many(("HDEL", transaction.key("sources")), forgotten)
-        transaction.write_many(("HSET", transaction.key("sources")), _pairs(sources, slots))
         transaction.write_many(("HSET", transaction.key("names")), _pairs(slots, names))
+        for slot, digest in zip(since, digests, strict=False):
+            offset = slot * tables.DIGEST.itemsize
+            transaction.write("SETRANGE", transaction.key("digests"), offset, digest.tobytes())
+        transaction.write("APPEND", transaction.key("digests"), digests[len(since) :].tobytes())
 
     async def _reweigh(self, edges: Rows) -> None:
         transaction, weights = self._transaction, self._weights
@@ -130,13 +139,38 @@ class GraphEdit:
 
         gained = set(slots[is_followed & ~was_followed].tolist())
         revived, lost = list(gained - self._named.keys()), list(set(slots[~is_followed].tolist()))
-        transaction.write_many(("ROUTE",), [*self._named.values(), *await self._sources(revived)])
-        transaction.write_many(("UNROUTE",), await self._sources(lost))
+        routed = [*self._named.values(), *await self._origins(revived)]
+        unrouted = await self._origins(lost)
+        transaction.write_many(("ROUTE",), routed)
+        transaction.write_many(("UNROUTE",), unrouted)
+        await self._note_changes(routed, unrouted)
         orphans = transaction.key("orphans")
         transaction.write_many(("ZREM", orphans), revived)
         transaction.write_many(("ZADD", orphans), _pairs([transaction.now] * len(lost), lost))
 
-    async def _sources(self, slots: Sequence[int]) -> list[str]:
+    async def _note_changes(self, followed: list[str], unfollowed: list[str]) -> None:
+        """The log is shared, so these tell which of its earlier rows reached this broadcaster."""
+        transaction, state, mark = self._transaction, self._state, self._transaction.mark
+        if mark.end == max(mark.start, state.first_position) or not (followed or unfollowed):
+            return
+        digests = origins.digests([*followed, *unfollowed])
+        positions, is_followed = (
+            np.full(len(digests), mark.end),
+            np.arange(len(digests)) < len(followed),
+        )
+        packed = tables.table(tables.FOLLOW_CHANGE, positions, digests, is_followed).tobytes()
+        state.graph_position = mark.end
+        state.follow_changes += len(digests)
+        if state.follow_changes <= 2 * state.follow_changes_pruned + _UNPRUNED_CHANGES:
+            transaction.write("APPEND", transaction.key("follow-changes"), packed)
+            return
+        (stored,) = await transaction.get("follow-changes")
+        changes = tables.unpack((stored or b"") + packed, tables.FOLLOW_CHANGE)
+        changes = changes[changes["position"].searchsorted(mark.start, "right") :]
+        state.follow_changes = state.follow_changes_pruned = len(changes)
+        transaction.write("SET", transaction.key("follow-changes"), changes.tobytes())
+
+    async def _origins(self, slots: Sequence[int]) -> list[str]:
         names = await self._transaction.read_fields("names", slots)
         return [tables.unpack_name(name)[0] for name in names]
 

@@ -6,41 +6,23 @@ from functools import cache
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
-# What one broadcaster owns, beside its log segments, blocks of weights and webhooks' attempts.
+# What one broadcaster owns, beside its blocks of weights, its webhooks' keys and any own log.
 OWNED = (
-    "head",  # hash: version, state, settings, and the number of own posts ever recorded
-    "inbox",  # list: recorded events that the state does not show yet
+    "head",  # hash: the checkpoint's version, state, settings, position and change number
     "turn",  # string: lets one transaction through after it lost several races
-    "sources",  # hash: source -> slot
-    "names",  # hash: slot -> source
+    "digests",  # string: the digest of each slot's origin
+    "names",  # hash: slot -> origin
     "orphans",  # sorted set: slots that reach nobody, by the time of their last unfollow
+    "follow-changes",  # string: rows of tables.FOLLOW_CHANGE
     "followers",  # hash: follower -> tables.Follower
     "roster",  # sorted set: followers, for paging
     "counts",  # string: rows of tables.COUNT, the stories since the last post
     "alerts",  # hash: number -> records.Alert
     "history",  # string: rows of tables.POINT
-    "posts",  # list: times of own posts
+    "post-times",  # string: of tables.TIME
     "tokens",  # hash: token id -> records.Token
     "webhooks",  # hash: webhook id -> records.Webhook
 )
-
-
-def author_source(author: str) -> str:
-    return "a" + author
-
-
-def follower_source(follower: str) -> str:
-    """A story addressed to a follower comes from a source that only that follower follows."""
-    return "f" + follower
-
-
-def own_source(broadcaster: str) -> str:
-    """Reaches only the broadcaster itself: for its posts that name the feeds they land in."""
-    return "b" + broadcaster
-
-
-def is_author(source: str) -> bool:
-    return source[0] == "a"
 
 
 def partition_of(broadcaster: str, partitions: int) -> int:
@@ -61,7 +43,10 @@ class Keys:
     """The keys of one partition. They share a slot, so one script can change any of them."""
 
     def __init__(self, prefix: str, partition: int, partitions: int) -> None:
-        self.base = f"{prefix}:{{{_tag(partition, partitions)}}}:"
+        tagged = f"{prefix}:{{{_tag(partition, partitions)}}}"
+        self.base, self.format_1_base = tagged + "2:", tagged + ":"
+        self.log = self.base + "log"  # hash: the log's mark, and the lookout's lease
+        self.nudge = self.base + "nudge"
         self.timers = self.base + "timers"
         self.broadcasters = self.base + "broadcasters"
         self.bell = self.base + "bell"

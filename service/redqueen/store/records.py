@@ -28,6 +28,7 @@ class Alert(Struct):
     mean_rank: float
     out_of_top_10: float
     sampled: int | None
+    stamp: int = 0  # rises with time, so that after a restore its number is not its whole name
     outcome: Outcome = "open"
     answered_at: float | None = None
     assumed: bool = False  # counted as a post that nobody has reported yet
@@ -45,11 +46,19 @@ class Group(Struct):
 
 
 class Segment(Struct, array_like=True):
-    """A piece of the log of recent stories."""
+    """A piece of the log that a broadcaster had to itself in format 1."""
 
     number: int
     stories: int = 0
     newest: float = -math.inf
+
+
+class RecentPost(Struct, array_like=True):
+    is_reported: bool  # by "I posted", and not as a feed event
+    at: float
+    id: int  # a digest, or 0
+    arrived: float
+    is_matched: bool = False  # with the same post from the other route
 
 
 class Feed(Struct):
@@ -75,23 +84,33 @@ class WebhookTrouble(Struct):
 
 
 class State(Struct):
+    """A broadcaster's checkpoint. Positions are those of its partition's log."""
+
     epoch: str  # tells this broadcaster's alerts from those of a deleted namesake
     clock: Clock
+    seed: int = 0  # of its draws, which nobody else can foresee
+    draws: int = 0  # those made, other than for stories
+    as_of: float = 0.0
+    first_position: int = 0  # when it was created
     groups: dict[int, Group] = field(default_factory=dict)
     graph: str = ""  # a random mark that every edit of the graph changes
+    graph_position: int = 0  # of the last change in whom its followers follow
+    follow_changes: int = 0
+    follow_changes_pruned: int = 0  # how many the last pruning left
     slots: int = 0
     count_rows: int = 0
     count_rows_merged: int = 0
-    log: list[Segment] = field(default_factory=list)
-    last_story_at: float | None = None
+    counted_from: int = 0  # no story that counts has an earlier position
+    own_log: list[Segment] = field(default_factory=list, name="log")
+    newest_story: float = -math.inf  # no story is dated later
+    last_story_at: float | None = None  # when it arrived
+    longest_silence: float = 0.0  # between two stories' arrivals, fading over a week
     last_alert: Alert | None = None
-    posts_read: int = 0  # own posts taken from the inbox
-    post_ids: dict[int, float] = field(default_factory=dict)  # recent ones: digest -> when read
+    recent_posts: list[RecentPost] = field(default_factory=list)
+    posts_stored: int = 0
     posts_day: float = 0.0
     posts_that_day: int = 0
     history_points: int = 0
-    history_at: float = 0.0
-    history_unwritten: tuple[float, float] | None = None
     feed: Feed | None = None
     webhooks: list[str] = field(default_factory=list)
     webhook_trouble: dict[str, WebhookTrouble] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""What is stored as packed rows. Each source of stories has a slot: a small number."""
+"""What is stored as packed rows. A broadcaster gives each origin a small number, its slot."""
 
 import struct
 from collections.abc import Sequence
@@ -9,12 +9,20 @@ from numpy.typing import NDArray
 
 Rows = NDArray[Any]
 
-# A change in the followers of a group whom a source reaches, and in their sum of sqrt(s).
+# The tag is the digest of the event's id, or 0. For a feed that an event names, it is the digest of
+# the origin of that event's author's addressed posts, who must not count it as a story.
+SENT = np.dtype([("at", "<f8"), ("origin", "<u8"), ("tag", "<u8")])
+ROW = np.dtype([("arrived", "<f8"), *SENT.descr])
+# From that position of the log on, the origin reaches some follower, or no longer does.
+FOLLOW_CHANGE = np.dtype([("position", "<i8"), ("origin", "<u8"), ("followed", "u1")])
+# A change in the followers of a group whom an origin reaches, and in their sum of sqrt(s).
 WEIGHT = np.dtype([("slot", "<u4"), ("group", "u1"), ("followers", "<i4"), ("weight", "<f8")])
 COUNT = np.dtype([("slot", "<u4"), ("stories", "<u4")])
-STORY = np.dtype([("at", "<f8"), ("slot", "<u4")])
+OWN_STORY = np.dtype([("at", "<f8"), ("slot", "<u4")])  # in a log from format 1
 POINT = np.dtype([("at", "<f8"), ("mean_rank", "<f8")])
 SLOT = np.dtype("<u4")
+DIGEST = np.dtype("<u8")
+TIME = np.dtype("<f8")
 
 # Followers of no significance weigh in apart, so that rounding can never give them any.
 INSIGNIFICANT = 0
@@ -41,7 +49,7 @@ def stories_by_slot(counts: Rows, slots: int) -> Rows:
 class Follower(NamedTuple):
     significance: float
     group: int
-    slots: Rows  # the follower's own source, then the authors followed
+    slots: Rows  # the follower's own origin, then the authors followed
 
     def pack(self) -> bytes:
         return _FOLLOWER.pack(self.significance, self.group) + self.slots.astype(SLOT).tobytes()
@@ -61,9 +69,9 @@ def ranks(records: Sequence[bytes], stories: Rows) -> Rows:
     return np.add.reduceat(stories[unpack(b"".join(packed), SLOT)], lengths.cumsum() - lengths)
 
 
-def pack_name(source: str, since: float) -> bytes:
-    """A slot's source. Logged stories up to `since` belong to the slot's earlier holder."""
-    return _NAME.pack(since) + source.encode()
+def pack_name(origin: str, since: float) -> bytes:
+    """A slot's origin. In a log from format 1, stories up to `since` are its earlier holder's."""
+    return _NAME.pack(since) + origin.encode()
 
 
 def unpack_name(record: bytes) -> tuple[str, float]:

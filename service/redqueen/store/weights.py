@@ -1,29 +1,28 @@
-"""Whom each source of stories reaches, as a worker holds it between transactions.
+"""Whom each origin of stories reaches, as a worker holds it between transactions.
 
-Redis has each source's slot, and for each block of slots a list of changes to their weights. An
+Redis has each slot's digest, and for each block of slots a list of changes to their weights. An
 edit of the graph only appends to those lists, so it costs Redis little for each follow. A worker
 sums up the blocks that it needs, and keeps the sums for as long as the state's `graph` mark stands.
 """
 
-import itertools
 import secrets
 from collections import OrderedDict
-from collections.abc import Sequence
 
 import numpy as np
 
-from redqueen.store import tables
+from redqueen.store import origins, tables
+from redqueen.store.origins import UNKNOWN, Index
 from redqueen.store.partition import in_slices
 from redqueen.store.records import State
 from redqueen.store.tables import Rows
 from redqueen.store.transaction import Transaction
 
-UNKNOWN = -1
+# In place of a slot, the index has these for the broadcaster's own posts.
+POST_EVENT, ADDRESSED_POST, REPORTED_POST = -2, -3, -4
 _BLOCK = 1024  # slots
 _BLOCKS_AT_ONCE = 16
 _MOST_MERGED_ROWS = 100_000  # in one transaction
 _CACHE_BYTES = 128 << 20
-_SOURCE_BYTES = 160  # a name and its place in a dict
 
 
 def block_kinds(state: State) -> list[str]:
@@ -37,31 +36,31 @@ def _kind(block: int) -> str:
 class Weights:
     """By slot and group: how many followers are reached, and their sum of sqrt(significance)."""
 
-    def __init__(self, mark: str) -> None:
+    def __init__(self, broadcaster: str, mark: str, digests: Rows) -> None:
         self.mark = mark
-        self.slots: dict[str, int] = {}
+        own = origins.digests(origins.of_own_posts(broadcaster))
+        numbers = np.append(np.arange(len(digests)), [POST_EVENT, ADDRESSED_POST, REPORTED_POST])
+        self.index = Index().adding(np.append(digests, own), numbers)
         self.followers = np.zeros((0, 1), np.int32)
         self.weight = np.zeros((0, 1))
+        self.groups: set[int] = set()  # the columns in use
         # For each block that is loaded: how many more rows it may take before they are merged.
         self._room: dict[int, int] = {}
 
     @property
     def size(self) -> int:
-        return 1000 + len(self.slots) * _SOURCE_BYTES + self.followers.nbytes + self.weight.nbytes
+        return 2000 + 2 * self.index.digests.nbytes + self.followers.nbytes + self.weight.nbytes
 
     def begin_edit(self, state: State) -> None:
         """From here on these weights hold only if the transaction commits."""
         self.mark = state.graph = secrets.token_hex(8)
 
-    async def find(self, transaction: Transaction, sources: Sequence[str]) -> Rows:
-        """The sources' slots, UNKNOWN for those that have none."""
-        known = map(self.slots.get, sources, itertools.repeat(UNKNOWN))
-        slots = np.fromiter(known, np.intp, len(sources))
-        if missing := (slots == UNKNOWN).nonzero()[0].tolist():
-            stored = await transaction.read_fields("sources", [sources[n] for n in missing])
-            for position, slot in zip(missing, stored, strict=True):
-                if slot:
-                    slots[position] = self.slots[sources[position]] = int(slot)
+    async def reached(self, transaction: Transaction, state: State, digests: Rows) -> Rows:
+        """Each origin's slot if it reaches a follower, its kind of own post, or else UNKNOWN."""
+        slots = self.index.find(digests)
+        if len(known := np.flatnonzero(slots >= 0)):
+            await self.load(transaction, state, slots[known])
+            slots[known[~self.is_followed(slots[known])]] = UNKNOWN
         return slots
 
     async def load(self, transaction: Transaction, state: State, slots: Rows) -> None:
@@ -73,7 +72,7 @@ class Weights:
             b for b in np.bincount(slots // _BLOCK).nonzero()[0].tolist() if b not in self._room
         ]
         for blocks in in_slices(wanted, _BLOCKS_AT_ONCE):
-            stored = await transaction.read(*(("GET", transaction.key(_kind(b))) for b in blocks))
+            stored = await transaction.get(*map(_kind, blocks))
             for block, packed in zip(blocks, stored, strict=True):
                 rows = tables.unpack(packed, tables.WEIGHT)
                 self._add(rows)
@@ -111,7 +110,8 @@ class Weights:
         return len(rows)
 
     def _add(self, rows: Rows) -> None:
-        self._fit(0, int(rows["group"].max(initial=0)) + 1)
+        self.groups.update(np.bincount(rows["group"]).nonzero()[0].tolist())
+        self._fit(0, max(self.groups, default=0) + 1)
         cells = rows["slot"].astype(np.intp) * self.followers.shape[1] + rows["group"]
         followers, weight = self.followers.reshape(-1), self.weight.reshape(-1)
         np.add.at(followers, cells, rows["followers"].copy())
@@ -136,14 +136,16 @@ class WeightCache:
         self._entries: OrderedDict[str, tuple[Weights, int]] = OrderedDict()
         self._size = 0
 
-    def of(self, broadcaster: str, state: State) -> Weights:
-        weights, size = self._entries.pop(broadcaster, (None, 0))
+    def __contains__(self, broadcaster: str) -> bool:
+        return broadcaster in self._entries
+
+    async def of(self, transaction: Transaction, state: State) -> Weights:
+        weights, _ = self._entries.get(transaction.id, (None, 0))
         if not weights or weights.mark != state.graph:
-            weights = Weights(state.graph)
-        if len(weights.slots) * _SOURCE_BYTES > _CACHE_BYTES:
-            weights.slots.clear()
-        self._size += weights.size - size
+            (digests,) = await transaction.get("digests") if state.slots else (None,)
+            weights = Weights(transaction.id, state.graph, tables.unpack(digests, tables.DIGEST))
+        self._size += weights.size - self._entries.pop(transaction.id, (None, 0))[1]
         while self._size > _CACHE_BYTES and self._entries:
             self._size -= self._entries.popitem(last=False)[1][1]
-        self._entries[broadcaster] = weights, weights.size
+        self._entries[transaction.id] = weights, weights.size
         return weights

@@ -104,6 +104,8 @@ class Person:
         alerts, scheduler = [], self.scheduler
         for step in range(1, int(days * 144) + 1):
             self.now += 600
+            while (review_at := scheduler.review_at()) < min(self.now, scheduler.due().at):
+                scheduler.review(review_at)
             if (due := scheduler.due(scheduler.clock.at).at) < self.now:
                 alerts.append(due)
                 scheduler.alerted(due)

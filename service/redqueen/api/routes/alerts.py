@@ -17,9 +17,11 @@ from redqueen.api.parameters import (
 )
 from redqueen.api.problems import accept, explain, refuse
 from redqueen.api.sockets import run_until_one_ends, send_frame
+from redqueen.live.cursors import AlertCursor
+from redqueen.live.engine.alerts import skip
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import NotFound, Refusal
-from redqueen.live.views import AlertView, alert_cursor, alert_view, parse_alert_cursor
+from redqueen.live.views import AlertView, alert_view
 from redqueen.store import alerts, records, tokens
 from redqueen.store.connection import Unavailable
 
@@ -41,38 +43,40 @@ async def list_alerts(
     order: Literal["oldest", "newest"] = "oldest",
 ) -> AlertPage:
     """Alerts with their outcomes. A WebSocket at the same path pushes them as they fire."""
-    service = service_of(request)
-    state = (await service.engine.read(id_)).state
+    broadcaster = await service_of(request).engine.read(id_)
+    state, partition = broadcaster.state, broadcaster.transaction.partition
     first, last = alerts.oldest_kept(state), state.alerts
     if cursor := cursor or after:
-        epoch, number = parse_alert_cursor(cursor) or (None, 0)
-        if epoch != state.epoch:
+        given = AlertCursor.parse(cursor)
+        if given.epoch != state.epoch:
             raise bad_cursor()
         if order == "oldest":
-            first = max(first, number + 1)
+            first = max(first, await given.last_shared(partition, id_, state) + 1)
         else:
-            last = min(last, number - 1)
+            last = min(last, given.number - 1)
     numbers = range(first, last + 1)[:: 1 if order == "oldest" else -1]
-    _, found = await alerts.read_alerts(service.store.partition(id_), id_, numbers[:limit])
+    _, found = await alerts.read_alerts(partition, id_, numbers[:limit])
     return AlertPage(
         alerts=[alert_view(id_, state, alert) for alert in found],
-        next_cursor=alert_cursor(state, numbers[limit - 1]) if len(numbers) > limit else None,
+        next_cursor=str(AlertCursor.of(state, found[-1]))
+        if found and len(numbers) > limit
+        else None,
     )
 
 
 @router.post("/{alert}/skip")
 async def skip_alert(request: Request, id_: BroadcasterId, alert: OtherId) -> AlertView:
     """Decline an open alert. Skipping it again does no harm."""
-    epoch, number = parse_alert_cursor(alert) or (None, 0)
+    given = AlertCursor.parse(alert)
 
-    async def skip(broadcaster: Broadcaster) -> AlertView:
+    async def decline(broadcaster: Broadcaster) -> AlertView:
         state = broadcaster.state
-        (stored,) = await broadcaster.transaction.read_fields("alerts", [number])
-        if epoch != state.epoch or not stored:
+        (stored,) = await broadcaster.transaction.read_fields("alerts", [given.number])
+        if not stored or AlertCursor.of(state, found := records.decode_alert(stored)) != given:
             raise NotFound(f"alert: {id_!r} has no alert {alert!r}")
-        return alert_view(id_, state, broadcaster.skip(records.decode_alert(stored)))
+        return alert_view(id_, state, skip(broadcaster, found))
 
-    return await service_of(request).engine.call(id_, skip)
+    return await service_of(request).engine.call(id_, decline)
 
 
 @router.websocket("")

@@ -19,7 +19,7 @@ from redqueen.core.settings import Name, Settings, Strict, describe_error
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import Invalid
 from redqueen.live.views import StateView, state_view
-from redqueen.store.inbox import UNDATED
+from redqueen.store.log import UNDATED
 from redqueen.store.records import Feed
 
 router = APIRouter(tags=["Broadcasters"])
@@ -76,7 +76,7 @@ async def put_broadcaster(request: Request, id_: BroadcasterId) -> StateView:
     """Create a broadcaster, or replace its settings. Followers and ranks stay."""
     settings = _changed(_DEFAULTS, parse_object(await read_body(request)))
     broadcaster = await service_of(request).engine.change(
-        id_, lambda each: each.configure(settings), create_with=settings, grows=True
+        id_, lambda each: each.configure(settings, least_gap=0), create_with=settings, grows=True
     )
     return state_view(broadcaster)
 
@@ -88,8 +88,13 @@ async def put_broadcaster(request: Request, id_: BroadcasterId) -> StateView:
 async def change_settings(request: Request, id_: BroadcasterId) -> StateView:
     """Change some settings. `null` restores a default; `q` replaces a budget, and the reverse."""
     changes = parse_object(await read_body(request))
+    least_gap = None
+    if request.state.owner and changes.keys() - {"name"}:
+        least_gap = request.state.token_min_gap
+    elif "min_gap" in changes:
+        least_gap = 0
     broadcaster = await service_of(request).engine.change(
-        id_, lambda each: each.configure(_changed(each.settings, changes))
+        id_, lambda each: each.configure(_changed(each.settings, changes), least_gap)
     )
     return state_view(broadcaster)
 

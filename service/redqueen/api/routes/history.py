@@ -12,10 +12,11 @@ from redqueen.api.bodies import seconds
 from redqueen.api.parameters import BROADCASTER, BroadcasterId, service_of
 from redqueen.core.times import format_time
 from redqueen.live import exports
-from redqueen.live.errors import Invalid, no_broadcaster
+from redqueen.live.engine.broadcaster import Broadcaster
+from redqueen.live.errors import Invalid
 from redqueen.live.views import AlertView, alert_view
-from redqueen.store import alerts, audience
-from redqueen.store.history import read_history
+from redqueen.store import alerts
+from redqueen.store.tables import Rows
 
 router = APIRouter(tags=["History"], prefix=BROADCASTER)
 
@@ -51,11 +52,11 @@ class JsonLines(StreamingResponse):
 @router.get("/spread")
 async def get_spread(request: Request, id_: BroadcasterId) -> Spread:
     """The share of followers in each range of ranks, from a sample of a large audience."""
-    service = service_of(request)
-    broadcaster = await service.engine.read(id_)
-    ranks = await audience.sample_ranks(service.store.partition(id_), id_, _SPREAD_SAMPLE)
-    if ranks is None:
-        raise no_broadcaster(id_)
+
+    async def sample(broadcaster: Broadcaster) -> tuple[Broadcaster, Rows]:
+        return broadcaster, await broadcaster.counts.sample_ranks(_SPREAD_SAMPLE)
+
+    broadcaster, ranks = await service_of(request).engine.view(id_, sample)
     counts, _ = np.histogram(ranks, [*_BUCKET_STARTS, np.inf])
     ranges = itertools.zip_longest(_BUCKET_STARTS, _BUCKET_STARTS[1:])
     return Spread(
@@ -79,18 +80,20 @@ async def get_history(
         start = seconds(since) if since else 0.0
     except ValueError as error:
         raise Invalid(f"since: {error}") from None
-    broadcaster = await service_of(request).engine.read(id_)
+
+    async def read(broadcaster: Broadcaster) -> tuple[Broadcaster, Rows, Rows]:
+        return broadcaster, await broadcaster.history.points(), await broadcaster.history.posts()
+
+    broadcaster, stored, posts = await service_of(request).engine.view(id_, read)
     state, now, partition = broadcaster.state, broadcaster.now, broadcaster.transaction.partition
-    stored, posts = await read_history(partition, id_)
-    points = stored[: state.history_points].tolist()
-    points += filter(None, [state.history_unwritten])
+    points = stored.tolist()
     before = [(start, rank) for at, rank in points if at < start <= now][-1:]
     points = [*before, *(p for p in points if start <= p[0] <= now), (now, state.mean_rank)]
     numbers = range(alerts.oldest_kept(state), state.alerts + 1)[-_MARKS:]
     _, found = await alerts.read_alerts(partition, id_, numbers)
     return History(
         points=[Point(at=format_time(at), mean_rank=rank) for at, rank in points],
-        posts=[format_time(at) for at in posts[-_MARKS:] if at >= start],
+        posts=[format_time(at) for at in posts[-_MARKS:].tolist() if at >= start],
         alerts=[alert_view(id_, state, alert) for alert in found if alert.fired_at >= start],
         as_of=format_time(now),
     )
@@ -99,13 +102,15 @@ async def get_history(
 @router.get("/export/posts.jsonl", response_class=JsonLines)
 async def export_posts(request: Request, id_: BroadcasterId) -> JsonLines:
     """The logged stories and own posts, for `redqueen backtest`."""
-    return JsonLines(_lines(exports.post_rows(await service_of(request).engine.read(id_))))
+    export = await service_of(request).engine.view(id_, exports.Export.of)
+    return JsonLines(_lines(export.post_rows()))
 
 
 @router.get("/export/follows.jsonl", response_class=JsonLines)
 async def export_follows(request: Request, id_: BroadcasterId) -> JsonLines:
     """The follow graph, for `redqueen backtest --follows`."""
-    return JsonLines(_lines(exports.follow_rows(await service_of(request).engine.read(id_))))
+    export = await service_of(request).engine.view(id_, exports.Export.of)
+    return JsonLines(_lines(export.follow_rows()))
 
 
 async def _lines(parts: AsyncIterator[Sequence[exports.Row]]) -> AsyncIterator[bytes]:

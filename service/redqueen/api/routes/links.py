@@ -10,13 +10,15 @@ from starlette.exceptions import HTTPException
 from redqueen.api.parameters import service_of
 from redqueen.api.problems import explain, problem
 from redqueen.live.delivery.signed_links import LABELS, Answer, SignedLink, dashboard_url
+from redqueen.live.engine.alerts import skip
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import NotFound, Refusal, WrongState
+from redqueen.live.ingest.events import MADE_UP
 from redqueen.live.service import Service
 from redqueen.live.views import alert_view
 from redqueen.store import webhooks
 from redqueen.store.connection import Unavailable
-from redqueen.store.inbox import UNDATED
+from redqueen.store.log import UNDATED
 from redqueen.store.records import Alert, Outcome
 
 router = APIRouter(include_in_schema=False)
@@ -106,12 +108,12 @@ def _alert_of(link: SignedLink, broadcaster: Broadcaster) -> Alert:
 async def _answer(service: Service, link: SignedLink) -> Broadcaster:
     if link.answer == "skip":
         return await service.engine.change(
-            link.broadcaster, lambda each: each.skip(_alert_of(link, each))
+            link.broadcaster, lambda each: skip(each, _alert_of(link, each))
         )
     current = await service.engine.read(link.broadcaster)
     if _alert_of(link, current).outcome != "open":
         return current
-    return await service.report_post(link.broadcaster, f"link-{link.alert}", UNDATED)
+    return await service.report_post(link.broadcaster, MADE_UP + link.alert, UNDATED)
 
 
 def _page(

@@ -9,10 +9,11 @@ import contextlib
 from collections.abc import AsyncGenerator, Iterator, Mapping
 from typing import Any
 
+from redqueen.live.cursors import AlertCursor
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.engine.engine import Engine
 from redqueen.live.errors import no_broadcaster
-from redqueen.live.views import alert_cursor, alert_view, parse_alert_cursor, state_view
+from redqueen.live.views import alert_view, state_view
 from redqueen.store import alerts
 from redqueen.store.connection import Unavailable
 from redqueen.store.partition import Partition
@@ -44,7 +45,7 @@ class _Channel:
         self.rung = _Ring()
         self.broadcaster = broadcaster
         self.announced = ""  # the version whose alert this worker last passed on by itself
-        self._partition = partition
+        self.partition = partition
         self._reads: dict[int, asyncio.Task[_Read | None]] = {}
 
     def ring(self, fired_here: State | None = None) -> None:
@@ -65,9 +66,9 @@ class _Channel:
         return await asyncio.shield(reads[position])
 
     async def _read(self, position: int, limit: int) -> _Read | None:
-        numbers = range(position + 1, position + 1 + limit)
+        numbers = range(position, position + 1 + limit)  # the first shows if the store went back
         with contextlib.suppress(Unavailable):
-            return await alerts.read_alerts(self._partition, self.broadcaster, numbers)
+            return await alerts.read_alerts(self.partition, self.broadcaster, numbers)
         return None
 
 
@@ -105,25 +106,36 @@ class Subscriptions:
             rung = channel.rung
             broadcaster = await self._engine.read(id_)
             state = broadcaster.state
-            epoch, position, opening = state.epoch, *_start(state, after)
-            cursor = alert_cursor(state, state.alerts if after is None else position)
-            yield [{"type": "hello", "cursor": cursor, "state": state_view(broadcaster)}, *opening]
+            cursor, opening = _start(state, after)
+            shown = AlertCursor.at(state, state.alerts) if after is None else cursor
+            yield [
+                {"type": "hello", "cursor": str(shown), "state": state_view(broadcaster)},
+                *opening,
+            ]
+            is_current = after is None
             while True:
-                read = await rung.news_after(position) if position >= state.alerts else None
+                position = cursor.number
+                is_current &= position == state.alerts
+                read = await rung.news_after(position) if is_current else None
                 rung = rung.next if read else channel.rung
                 limit = min(max(state.alerts - position, 4), 500)
                 while read is None:
                     if (read := await channel.read_after(position, limit)) is None:
                         await asyncio.sleep(0.25)
-                if read[0] is None or read[0].epoch != epoch:
+                if read[0] is None or read[0].epoch != cursor.epoch:
                     raise no_broadcaster(id_)
                 state, found = read[0], read[1]
-                kept = min(max(position, alerts.oldest_kept(state) - 1), state.alerts)
-                if kept != position:
-                    position = kept
-                    yield [_gap(state, position)]
+                went_back = position > state.alerts or any(
+                    alert.number == position and alert.stamp > cursor.stamp for alert in found[:1]
+                )
+                is_current = not went_back and position + 1 >= alerts.oldest_kept(state)
+                if not is_current:
+                    shared = await cursor.last_shared(channel.partition, id_, state)
+                    cursor = AlertCursor.at(state, max(shared, alerts.oldest_kept(state) - 1))
+                    yield [_gap(cursor)]
                     continue
-                position += len(found)
+                if found := [alert for alert in found if alert.number > position]:
+                    cursor = AlertCursor.of(state, found[-1])
                 yield [alert_view(id_, state, alert) for alert in found]
 
     @contextlib.contextmanager
@@ -140,20 +152,24 @@ class Subscriptions:
                 del channels[name]
 
 
-def _start(state: State, after: str | None) -> tuple[int, list[Frame]]:
+def _start(state: State, after: str | None) -> tuple[AlertCursor, list[Frame]]:
     """The last alert that the subscriber is not to get, and a gap frame if one is owed."""
-    before_open = state.alerts - bool(state.open_alert)
+    before_open = AlertCursor.at(state, state.alerts - bool(state.open_alert))
     if after is None:
         return before_open, []
-    epoch, number = parse_alert_cursor(after) or (None, 0)
-    if epoch == state.epoch and number <= state.alerts:
-        return number, []
+    given = AlertCursor.parse(after)
+    if given.epoch == state.epoch and (given.stamp or given.number <= state.alerts):
+        return given, []
     # A deleted namesake's cursor lies before every alert. For any other, replaying history could
     # only cause a double post.
-    position = alerts.oldest_kept(state) - 1 if epoch not in (None, state.epoch) else before_open
-    return position, [_gap(state, position)]
+    is_namesakes = given.epoch not in ("", state.epoch)
+    cursor = AlertCursor.at(state, alerts.oldest_kept(state) - 1) if is_namesakes else before_open
+    return cursor, [_gap(cursor)]
 
 
-def _gap(state: State, position: int) -> Frame:
-    detail = "some alerts after your cursor are no longer kept, or the cursor is unknown"
-    return {"type": "gap", "detail": detail, "cursor": alert_cursor(state, position)}
+def _gap(cursor: AlertCursor) -> Frame:
+    detail = (
+        "some alerts after your cursor are no longer kept, the store was restored, "
+        "or the cursor is unknown"
+    )
+    return {"type": "gap", "detail": detail, "cursor": str(cursor)}

@@ -1,15 +1,17 @@
 """One loop for each partition, which fires due timers.
 
 Every worker runs it. Timers live in Redis and a commit is checked there, so it does not matter
-which worker gets to one first, or dies on the way.
+which worker gets to one first, or dies on the way. Beside a lookout, it takes the alarms too.
 """
 
 import asyncio
+import contextlib
 import time
-from collections.abc import Callable, Mapping
 
-from redqueen.live.engine.broadcaster import ALERT_SAMPLE
+from redqueen.live.engine.alerts import ALERT_SAMPLE
 from redqueen.live.engine.engine import Engine
+from redqueen.live.engine.lookout import Lookout
+from redqueen.live.errors import NotFound
 from redqueen.live.loops import Tasks, report, wait_for
 from redqueen.store.partition import Partition
 from redqueen.store.transaction import begin_due
@@ -21,7 +23,11 @@ _RETRY_FAILED = 1.0
 
 
 class TimerLoop:
-    def __init__(self, engine: Engine, partition: Partition, tasks: Tasks) -> None:
+    def __init__(
+        self, engine: Engine, partition: Partition, lookout: Lookout, tasks: Tasks
+    ) -> None:
+        self._lookout = lookout
+        lookout.on_alarm = self.expect_timer
         self._engine = engine
         self._partition = partition.own_lane(8)
         self._tasks = tasks
@@ -29,7 +35,7 @@ class TimerLoop:
         self._fired = asyncio.Event()
         self._is_firing = False
         self._check_at = 0.0
-        self._set_aside: dict[str, Callable[[str], None] | None] = {}
+        self._set_aside: set[str] = set()
         self.checked_at = time.monotonic()
 
     def expect_timer(self, at: float) -> None:
@@ -43,23 +49,6 @@ class TimerLoop:
         if self._is_firing:
             self._fired.clear()
             await wait_for(self._fired, _RIGHT_OF_WAY)
-
-    def can_advance(self, broadcaster: str, remind: Callable[[str], None] | None = None) -> bool:
-        """Whether it can be advanced with others now. If not, that is done apart.
-
-        Where that is under way already, and so may miss something, `remind` is called afterwards.
-        """
-        if broadcaster in self._set_aside:
-            self._set_aside[broadcaster] = remind or self._set_aside[broadcaster]
-        elif self._engine.is_busy(broadcaster):
-            self._advance_apart(broadcaster, 0)
-        return broadcaster not in self._set_aside
-
-    def retry(self, failed: Mapping[str, Exception]) -> None:
-        for broadcaster, error in failed.items():
-            report("A broadcaster's timer", error)
-            if broadcaster not in self._set_aside:
-                self._advance_apart(broadcaster, _RETRY_FAILED)
 
     async def run(self) -> None:
         await self._engine.store.restore_format()
@@ -77,29 +66,38 @@ class TimerLoop:
 
     async def _fire_due(self) -> None:
         self._check_at = time.monotonic() + _POLL
-        due, wait = await begin_due(self._partition, _AT_ONCE, ALERT_SAMPLE, self._set_aside)
+        watch, set_aside = self._lookout.watch, list(self._set_aside)
+        alarms = watch.due(_AT_ONCE, set_aside) if watch else []
+        due, wait = await begin_due(self._partition, _AT_ONCE, ALERT_SAMPLE, alarms, set_aside)
         self.checked_at = time.monotonic()
         self.expect_timer(self.checked_at + wait)
-        if free := [each for each in due if self.can_advance(each.id)]:
-            unfinished, failed = await self._engine.advance_begun(free)
-            self.retry(failed)
-            if unfinished:
+        for each in due:
+            if self._engine.is_busy(each.id):
+                self._advance_apart(each.id, 0)
+        if free := [each for each in due if each.id not in self._set_aside]:
+            advanced = await self._engine.advance_begun(free)
+            for broadcaster, error in advanced.failed.items():
+                report("A broadcaster's timer", error)
+                self._advance_apart(broadcaster, _RETRY_FAILED)
+            if advanced.again:
                 self.expect_timer(0.0)
+        if watch:
+            self.expect_timer(watch.next_alarm(list(self._set_aside)))
 
     def _advance_apart(self, broadcaster: str, delay: float) -> None:
-        """Let the loops pass over one that would hold them up. Its timer stays due in Redis."""
+        """Let the loop pass over one that would hold it up. Its timer stays due in Redis."""
 
         async def advance() -> None:
             try:
                 await asyncio.sleep(delay)
-                await self._engine.advance(broadcaster)
+                with contextlib.suppress(NotFound):
+                    await self._engine.change(broadcaster)
             except Exception as error:
                 report("A broadcaster's timer", error)
                 await asyncio.sleep(_RETRY_FAILED)
             finally:
-                if remind := self._set_aside.pop(broadcaster):
-                    remind(broadcaster)
+                self._set_aside.remove(broadcaster)
                 self.expect_timer(0.0)
 
-        self._set_aside[broadcaster] = None
+        self._set_aside.add(broadcaster)
         self._tasks.start(advance())

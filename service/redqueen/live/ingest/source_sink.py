@@ -10,8 +10,9 @@ from msgspec.structs import replace
 
 from redqueen.core.sources import FeedEvent, FeedStatus, Report, Source, SourceError
 from redqueen.live.engine.broadcaster import Broadcaster
+from redqueen.live.engine.ranks import edit_followers
 from redqueen.live.errors import NotFound, Overloaded, Refusal
-from redqueen.live.ingest.routing import Events
+from redqueen.live.ingest.events import Events
 from redqueen.live.ingest.sources import set_handle
 from redqueen.live.loops import all_of
 from redqueen.live.service import Service
@@ -62,17 +63,17 @@ class ServiceSink:
 
     async def followers(self, broadcaster: str) -> set[str]:
         partition, found = self._store.partition(broadcaster), [""]
-        while page := await audience.follower_page(partition, broadcaster, found[-1], _PAGE):
+        while True:
+            page = await audience.follower_page(partition, broadcaster, found[-1], _PAGE)
             found += page.ids
             if not page.more:
-                break
-        return set(found[1:])
+                return set(found[1:])
 
     async def edit_followers(
         self, broadcaster: str, present: Mapping[str, Sequence[str]], gone: Collection[str]
     ) -> None:
         if gone:
-            await self._change(broadcaster, lambda b, _: b.edit_followers(dict.fromkeys(gone)))
+            await self._change(broadcaster, lambda b, _: edit_followers(b, dict.fromkeys(gone)))
         if present:
             new = {id_: NewFollower(follows, 1.0, "") for id_, follows in present.items()}
             await self._call(lambda: self._service.add_followers(broadcaster, iter(new.items())))

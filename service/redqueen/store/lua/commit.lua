@@ -1,25 +1,38 @@
 -- Applies each change unless its broadcaster changed since the snapshot. This check is what makes
 -- every alert happen once, with any number of workers and however often the script is sent.
--- For each change, ARGV holds: id, expected version, new version, own posts expected ('' for any),
--- inbox entries used, next wake ('' for none), number of words, then commands as in run.lua.
--- Returns 1 or 0 for each.
-local results, at = {}, 2
-while at <= #ARGV do
-  local id, expected, version, posts, used, wake, words = unpack(ARGV, at, at + 6)
-  local head, inbox, timers = key('head', id), key('inbox', id), base .. 'timers'
-  local first = at + 7
-  at = first + tonumber(words)
+-- ARGV[2]: the worker. Then for each change: id, expected version, new version, the checkpoint's
+-- position, digests of origins that must not be in the log from there on, next wake ('' for none),
+-- number of words, then commands as in run.lua.
+-- Returns each change's number, or 0 where it was not applied.
+local rows_from = {}
+local function arrived_since(position, digests)
+  if digests == '' then return false end
+  rows_from[position] = rows_from[position] or read_rows(position, log.stop)
+  for first = 1, #digests, 8 do
+    if rows_from[position]:find(digests:sub(first, first + 7), 1, true) then return true end
+  end
+  return false
+end
 
-  local stored = redis.call('HMGET', head, 'version', 'posts')
+local results, at, changes_before = {}, 3, log.changes
+while at <= #ARGV do
+  local id, expected, version, position, digests, wake, words = unpack(ARGV, at, at + 6)
+  local head, timers = key('head', id), base .. 'timers'
+  local first = at + 7
+  at, position = first + tonumber(words), tonumber(position)
+
   local turn = redis.call('GET', key('turn', id))
-  local stands = (stored[1] or '') == expected
-    and (posts == '' or (stored[2] or '0') == posts)
+  local stands = (redis.call('HGET', head, 'version') or '') == expected
     and (not turn or turn == version)
+    and log.settled <= position and position <= log.stop
+    and not arrived_since(position, digests)
   if turn == version then redis.call('DEL', key('turn', id)) end
-  results[#results + 1] = stands and 1 or 0
 
   if stands then
-    redis.call('HSET', head, 'version', version)
+    log.changes = log.changes + 1
+    redis.call('HSET', log_key, 'changes', log.changes)
+    redis.call('HSET', head, 'version', version, 'position', position, 'change', log.changes)
+    redis.call('ZADD', base .. 'changed', log.changes, id)
     while first < at do
       local command, last = ARGV[first + 1], first + tonumber(ARGV[first])
       if command == 'ROUTE' or command == 'UNROUTE' then
@@ -30,9 +43,9 @@ while at <= #ARGV do
       end
       first = last + 1
     end
-    if used ~= '0' then redis.call('LTRIM', inbox, used, -1) end
     if wake == '' then redis.call('ZREM', timers, id) else redis.call('ZADD', timers, wake, id) end
-    if redis.call('EXISTS', inbox) == 1 then redis.call('ZADD', timers, 'LT', inbox_deadline, id) end
   end
+  results[#results + 1] = stands and log.changes or 0
 end
+if log.changes > changes_before then nudge_lookout(ARGV[2]) end
 return results

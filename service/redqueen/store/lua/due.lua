@@ -1,17 +1,27 @@
 -- Finds the due timers and reads all that firing them takes, so that only the commit is left.
--- ARGV[2]: how many at most. ARGV[3]: the sample's size. ARGV[4...]: broadcasters to pass over.
--- Returns the time, the snapshots, and the earliest of the other timers, if there is one.
-local most, passed_over = tonumber(ARGV[2]), {}
-for i = 4, #ARGV do passed_over[ARGV[i]] = true end
+-- ARGV[2]: how many at most. ARGV[3]: the sample's size. ARGV[4], ARGV[5]: JSON lists of broadcasters
+-- that the caller knows to be due, and of those to pass over.
+-- Returns the time, the log's mark, the snapshots, and the earliest other timer, if there is one.
+local most, due, others = tonumber(ARGV[2]), cjson.decode(ARGV[4]), cjson.decode(ARGV[5])
+local passed_over, given = {}, #due
+for _, id in ipairs(due) do passed_over[id] = true end
+for _, id in ipairs(others) do passed_over[id] = true end
 
-local timers = redis.call('ZRANGE', base .. 'timers', 0, most + #ARGV - 3, 'WITHSCORES')
-local due, times = {}, {}
+local timers = redis.call('ZRANGE', base .. 'timers', 0, most + given + #others, 'WITHSCORES')
+local next_at = false
 for i = 1, #timers, 2 do
   if not passed_over[timers[i]] then
-    times[#times + 1] = timers[i + 1]
-    if #due == most or tonumber(timers[i + 1]) > tonumber(now) then break end
+    if #due - given == most or tonumber(timers[i + 1]) > tonumber(now) then
+      next_at = timers[i + 1]
+      break
+    end
     due[#due + 1] = timers[i]
   end
 end
-local found = snapshots(due, ARGV[3])
-return {now, found, times[#found + 1] or false}
+
+local found = snapshots(due, function(id)
+  local more = read_kinds(id, 'counts')
+  more[3], more[4] = 'sample', redis.call('HRANDFIELD', key('followers', id), ARGV[3], 'WITHVALUES')
+  return more
+end)
+return {now, log_mark(), found, #found < #due and now or next_at}

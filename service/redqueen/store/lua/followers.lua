@@ -1,6 +1,6 @@
--- A page of followers, with the story counts and the state of the same moment.
+-- A page of followers, with the story counts and the version of the same moment.
 -- ARGV[2]: a broadcaster. ARGV[3]: where to start, as ZRANGE BYLEX takes it. ARGV[4]: how many.
--- Returns the time, state, counts, whether more follow, ids and records. Stops early at 16 MB.
+-- Returns the version, counts, whether more follow, ids and records. Stops early at 16 MB.
 local id, limit = ARGV[2], tonumber(ARGV[4])
 local roster = redis.call('ZRANGE', key('roster', id), ARGV[3], '+', 'BYLEX', 'LIMIT', 0, limit + 1)
 local ids, records, bytes = {}, {}, 0
@@ -9,5 +9,5 @@ for i = 1, math.min(#roster, limit) do
   bytes = bytes + #records[i]
   if bytes > 16000000 then break end
 end
-local state = redis.call('HGET', key('head', id), 'state')
-return {now, state, redis.call('GET', key('counts', id)), #roster > #ids, ids, records}
+local version = redis.call('HGET', key('head', id), 'version')
+return {version, redis.call('GET', key('counts', id)), #roster > #ids, ids, records}
