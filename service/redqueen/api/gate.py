@@ -28,6 +28,7 @@ _OPEN_TO_OWNER = re.compile(
     r"GET (/v1/session|/v1/broadcasters|B|B/(ranks|followers|alerts|spread|history|export/[^/]+))"
     r"|GET S|GET B/scorecard|PATCH B|POST B/posts|POST B/alerts/[^/]+/skip"
 )
+_DRAFTS = re.compile(r"B/(drafts(/.*)?|draft-preview)")  # for a token that was made for them
 _MAYBE_A_HANDLE = re.compile(r"(/v1/(?:broadcasters|sources)/)([^/.]*\.[^/]*)(.*)")
 
 
@@ -90,7 +91,10 @@ class Gate:
         own = re.escape(quote(owner, safe=""))
         route = re.sub(rf"^/v1/broadcasters/{own}(?=/|$)", "B", scope["path"])
         route = re.sub(rf"^/v1/sources/{own}$", "S", route)
-        if not path.startswith("/") or not _OPEN_TO_OWNER.fullmatch(
+        if path.startswith("/") and _DRAFTS.fullmatch(route):
+            if not await tokens.reaches_drafts(state["service"].store, owner, token):
+                raise HTTPException(403, 'Authorization: this needs a token with "drafts": true')
+        elif not path.startswith("/") or not _OPEN_TO_OWNER.fullmatch(
             f"{scope.get('method', 'GET')} {route}"
         ):
             raise HTTPException(403, "Authorization: a broadcaster's token does not reach this")

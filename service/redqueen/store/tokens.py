@@ -20,10 +20,10 @@ def _digest(secret: str) -> str:
     return hashlib.sha256(secret.encode()).hexdigest()
 
 
-def issue(transaction: Transaction, name: str | None) -> tuple[Token, str]:
+def issue(transaction: Transaction, name: str | None, drafts: bool) -> tuple[Token, str]:
     """A new token's record, and its secret."""
     secret = f"rqb_{transaction.partition.index}_{secrets.token_hex(24)}"
-    token = Token(secrets.token_hex(8), _digest(secret), name, transaction.now)
+    token = Token(secrets.token_hex(8), _digest(secret), name, transaction.now, drafts)
     transaction.write("HSET", transaction.key("tokens"), token.id, records.encode(token))
     transaction.write("HSET", transaction.partition.keys.tokens, token.digest, transaction.id)
     return token, secret
@@ -44,6 +44,11 @@ def revoke(transaction: Transaction, token: Token) -> None:
 async def revoke_all(transaction: Transaction) -> None:
     for token in await issued(transaction.partition, transaction.id):
         revoke(transaction, token)
+
+
+async def reaches_drafts(store: Store, broadcaster: str, secret: str) -> bool:
+    tokens, digest = await issued(store.partition(broadcaster), broadcaster), _digest(secret)
+    return any(token.drafts and token.digest == digest for token in tokens)
 
 
 async def owner(store: Store, secret: str) -> str | None:

@@ -1,6 +1,7 @@
 from typing import Literal
 
 from fastapi import APIRouter, Request
+from pydantic import Field
 from typing_extensions import TypedDict
 
 from redqueen.api import openapi
@@ -22,16 +23,19 @@ class Session(TypedDict):
     auth: Literal["none", "main", "broadcaster"]
     broadcaster: str | None
     public_url: str | None
+    drafts: bool
 
 
 class NewToken(Strict):
     name: Name | None = None
+    drafts: bool = Field(False, description="Whether it may read, write and publish drafts")
 
 
 class TokenView(TypedDict):
     id: str
     name: str | None
     created_at: str
+    drafts: bool
 
 
 class IssuedToken(TokenView):
@@ -43,17 +47,20 @@ class TokenList(TypedDict):
 
 
 def _view(token: Token) -> TokenView:
-    return TokenView(id=token.id, name=token.name, created_at=format_time(token.created_at))
+    created_at = format_time(token.created_at)
+    return TokenView(id=token.id, name=token.name, created_at=created_at, drafts=token.drafts)
 
 
 @router.get("/v1/session")
 async def get_session(request: Request) -> Session:
     """What this request's token gives access to."""
-    state = request.state
+    state, store = request.state, service_of(request).store
     return Session(
         auth="broadcaster" if state.owner else "main" if state.has_token else "none",
         broadcaster=state.owner,
         public_url=state.public_url,
+        drafts=not state.owner
+        or await tokens.reaches_drafts(store, state.owner, state.owner_token),
     )
 
 
@@ -64,12 +71,12 @@ async def get_session(request: Request) -> Session:
 )
 async def create_token(request: Request, id_: BroadcasterId) -> IssuedToken:
     """Make a token that reaches only this broadcaster. It is shown once."""
-    name = (await read_model(request, NewToken)).name
+    new = await read_model(request, NewToken)
 
     async def issue(broadcaster: Broadcaster) -> IssuedToken:
         if len(await tokens.issued(broadcaster.transaction.partition, id_)) >= MOST_TOKENS:
             raise Invalid(f"tokens: at most {MOST_TOKENS} for a broadcaster; revoke one first")
-        token, secret = tokens.issue(broadcaster.transaction, name)
+        token, secret = tokens.issue(broadcaster.transaction, new.name, new.drafts)
         return {**_view(token), "token": secret}
 
     return await service_of(request).engine.call(id_, issue)
