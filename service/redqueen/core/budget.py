@@ -11,6 +11,7 @@ The price is that, for the past week's L, times four corrections:
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _PACE_CONSTANT = {"redqueen": 2 / math.pi, "steady": 0.5}
 
 _BALANCE_DAYS = 3  # in which a surplus shrinks to 1/e; also the largest debt
 _FASTEST_CATCH_UP = 1.2  # times the budget's pace
+_OVERSPENT_WAIT = 1.5  # times the usual
 _TRIM_RANGE = (-6.0, 2.0)
 _LEAD_DAYS = 0.1  # aimed for, so that a week which ends in a silent day is still near its budget
 
@@ -138,19 +140,65 @@ class Budget:
         """sqrt(q), in the unit of the gains observed; 0 before the first story."""
         # The first stories say little about the rate, so they are spread over half a gap.
         growth = ledger.traffic / max(ledger.exposure, self._open_gap / 2)
-        brake = max(ledger.rush - _RUSH_POSTS, 6 * (ledger.spree / self._spree_posts - 1), 0.0)
-        price = self._scale * growth * math.exp(ledger.trim + brake) / self._pace(ledger) ** 2
+        correction = math.exp(ledger.trim + self._brake(ledger)) / self._pace(ledger) ** 2
+        price = self._scale * growth * correction
         if self._heeds_lulls and growth:
             now = ledger.last_minutes / self._minutes / growth + _LULL_FLOOR
             lately = ledger.last_hours / self._hours / growth + _LULL_FLOOR
             price *= min(math.sqrt(now / lately), _LULL_CEILING)
         return price
 
+    def root_prices_ahead(
+        self, ledger: Ledger, idle: float, edges: Floats, gained: Floats
+    ) -> Floats:
+        """The array form of `root_price`, for forecasts in which no post is made.
+
+        After `idle` seconds, each row of `gained` is one future's gain until each of `edges`,
+        which start at 0. The result has the price at each later edge.
+        """
+        times, gains = idle + edges[1:], gained[:, 1:] - gained[:, :-1]
+
+        def faded(total: float, span: float) -> Floats:
+            return total * np.exp(times / -span) + gains @ _fading(edges.tobytes(), span)
+
+        exposure = ledger.exposure - (self._memory - ledger.exposure) * np.expm1(
+            times / -self._memory
+        )
+        growth = faded(ledger.traffic, self._memory) / np.maximum(exposure, self._open_gap / 2)
+        gaps = times / self._open_gap
+        rush = ledger.rush - _RUSH_POSTS - _RUSH_PACE * gaps
+        spree = 6 * ((ledger.spree - _SPREE_PACE * gaps) / self._spree_posts - 1)
+        brake = np.maximum(np.maximum(rush, spree), 0.0)
+        surplus = np.minimum(ledger.surplus - times / self.gap, self._most_surplus)
+        slowness = np.maximum((surplus - self._lead) / self._balance, -math.log(_FASTEST_CATCH_UP))
+        prices = growth * (self._scale * np.exp(ledger.trim + brake + 2 * slowness))
+        if self._heeds_lulls:
+            floor = _LULL_FLOOR * growth + 1e-300
+            now = faded(ledger.last_minutes, self._minutes) / self._minutes + floor
+            lately = faded(ledger.last_hours, self._hours) / self._hours + floor
+            prices *= np.minimum(np.sqrt(now / lately), _LULL_CEILING)
+        return np.asarray(prices)
+
+    def is_overspent(self, ledger: Ledger) -> bool:
+        """Whether the posts made beyond the budget put the next alert off markedly."""
+        return math.exp(self._brake(ledger) / 2) / min(self._pace(ledger), 1) > _OVERSPENT_WAIT
+
+    def _brake(self, ledger: Ledger) -> float:
+        return max(ledger.rush - _RUSH_POSTS, 6 * (ledger.spree / self._spree_posts - 1), 0.0)
+
     def _pace(self, ledger: Ledger) -> float:
         """How fast to post, as a multiple of the budget."""
         # A surplus from other settings may lie far outside these ones' range.
         surplus = min(max(ledger.surplus, -self._balance), self._most_surplus)
         return min(math.exp((self._lead - surplus) / self._balance), _FASTEST_CATCH_UP)
+
+
+@lru_cache(maxsize=512)
+def _fading(packed_edges: bytes, span: float) -> Floats:
+    """The share of a gain spread over step i that is left at the end of step j."""
+    edges = np.frombuffer(packed_edges) / span
+    steps, lags = np.diff(edges)[:, None], edges[1:] - edges[1:, None]
+    return np.triu(np.exp(-np.abs(lags)) * -np.expm1(-steps) / steps)
 
 
 def _open_gap(gap: float, quiet: QuietHours) -> float:

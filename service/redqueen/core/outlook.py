@@ -5,7 +5,7 @@ docs/forecast.md says how the constants were chosen.
 
 import math
 from bisect import bisect_left
-from functools import cache
+from functools import cache, cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -45,15 +45,13 @@ class Outlook:
 
     def __init__(self, traffic: Traffic, now: float) -> None:
         self._traffic, self._now = traffic, now
-        hours = traffic.hours_until(now)
-        totals = hours.cumsum()
+        self._hours = traffic.hours_until(now)
+        totals = self._hours.cumsum()
         watched = min(now - traffic.first, now % HOUR + (HOURS_KEPT - 1) * HOUR)
         # A few stories dated days before the rest do not show that the feed was watched then.
         bulk = now % HOUR + int(totals.searchsorted(0.99 * totals[-1])) * HOUR
         self._watched = max(bulk if bulk + DAY < watched else watched, _LEAST_WATCHED)
         self.mean_rate = float(totals[-1]) / self._watched
-        past = hours[1 : 1 + max(int((self._watched - now % HOUR) // HOUR), 0)]
-        self._habits = _habits(past) if len(past) >= 24 and past.any() else None
 
     def futures(self, edges: Floats, wait: float) -> Floats:
         """For each future, the gain until each of `edges`, which are seconds from now, 0 first.
@@ -70,6 +68,11 @@ class Outlook:
         counts, luck, normals = _chance()
         lucky = luck.take(counts[:-1].searchsorted(expected / flurry), axis=1) * expected
         return np.asarray(np.maximum.accumulate(lucky, axis=1) * np.exp(spread * normals))
+
+    @cached_property
+    def _habits(self) -> _Habits | None:
+        past = self._hours[1 : 1 + max(int((self._watched - self._now % HOUR) // HOUR), 0)]
+        return _find_habits(past) if len(past) >= 24 and past.any() else None
 
     def _doubts(self, wait: float) -> tuple[float, float]:
         """The spread of the logarithm of the traffic, and the gain that comes at one time."""
@@ -103,7 +106,7 @@ class Outlook:
         return (lately + few) / (usual + few)
 
 
-def _habits(past: Floats) -> _Habits:
+def _find_habits(past: Floats) -> _Habits:
     """`past` has the gain in each whole hour, latest first, for at least a day."""
     of_week = _PAST_HOURS[: len(past)]
     of_day = of_week % 24

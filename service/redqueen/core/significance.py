@@ -106,6 +106,18 @@ class Significance:
         repeats, rest = divmod(until, WEEK)
         return total + repeats * _area(rates, 0.0, WEEK) + _area(rates, 0.0, rest)
 
+    def integrals(
+        self, pressure: Pressure, start: float, edges: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """The integral between each of `edges`, in seconds from `start`, and the next."""
+        week, into = divmod(start - FIRST_MONDAY, WEEK)
+        weeks = int((into + edges[-1]) // WEEK) + 1
+        if not self.varies or weeks > EXACT_WEEKS:
+            return self.mean(pressure) * (edges[1:] - edges[:-1])
+        rates = [self._rates(pressure, int(week) + ahead) for ahead in range(weeks)]
+        totals = np.concatenate([[0.0], *rates]).cumsum() * _STEP
+        return np.diff(np.interp((into + edges) / _STEP, np.arange(len(totals)), totals))
+
     def reach(self, pressure: Pressure, start: float, amount: float) -> float:
         """When the integral from `start` reaches `amount`; infinity if it never does."""
         mean = self.mean(pressure)
