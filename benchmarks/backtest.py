@@ -1,6 +1,6 @@
 """The backtest's speed, and the policies' quality on the Congress data.
 
-python -m benchmarks.backtest [--quality] [--data DIR]
+python -m benchmarks.backtest [--quality | --seen] [--data DIR]
 """
 
 import argparse
@@ -15,6 +15,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import fmean, median
+from timeit import repeat
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from redqueen.backtest import (
     Feed,
     Limits,
     Posts,
+    estimate_profiles,
     hawkes_times,
     position_oracle,
     quadratic_oracle,
@@ -34,6 +36,7 @@ from redqueen.backtest.accounts import accounts_with, for_each
 from redqueen.backtest.policies.trial import Trial
 from redqueen.backtest.posts import Follows
 from redqueen.backtest.scores import position
+from redqueen.backtest.visits import Visits
 from tests.backtest.feeds import DAY, DAYTIME, one_stream
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/congress-2020"
@@ -58,6 +61,12 @@ def run_command(posts: Path, follows: Path, *flags: str) -> tuple[float, float, 
         _, _, usage = os.wait4(child.pid, 0)
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, megabytes
+
+
+def reading_speed(data: Path) -> None:
+    for name, read in (("posts.csv", read_posts), ("follows.csv", read_follows)):
+        seconds = min(repeat(partial(read, data / name), timer=time.process_time, number=1))
+        report(f"Reading the Congress {name}", f"{seconds:.2f} s CPU")
 
 
 def command_speed(data: Path) -> None:
@@ -167,14 +176,51 @@ def quality(data: Path) -> None:
             report(f"Accounts within {within:.0%} in one run, {key}", figure, "at least 90%")
 
 
-def main(data: Path = DATA, *, with_quality: bool = False) -> None:
+def account_seen(posts: Posts, follows: Follows, account: str) -> dict[str, list[float]]:
+    """By policy: position, and `seen` in the top 10 and 20, each over the real posts'."""
+    feed = Feed.build(posts, follows, account)
+    tops = [Visits(feed, top_k) for top_k in (10, 20)]
+
+    def scores(runs: Sequence[np.ndarray]) -> np.ndarray:
+        depth = fmean(position(feed, times) for times in runs)
+        return np.array([depth, *(top.seen(runs) or 0 for top in tops)])
+
+    real = scores([feed.own_posts])
+    if not real.all():
+        return {}
+    seed = int.from_bytes(account.encode())
+    trial = Trial(feed, Limits(), seed, runs=4)
+    hours = estimate_profiles(posts, follows, account, most=1)
+    by_hours = Trial(Feed.build(posts, follows, account, significance=hours), Limits(), seed)
+    names = ("karimi", "even", "redqueen_live", "steady_live", "oracle")
+    runs = {name: trial.schedules(name) for name in names}
+    runs["even_open, quiet nights"] = trial.under(NIGHTS).schedules("even_open")
+    runs["steady_live, quiet nights"] = trial.under(NIGHTS).schedules("steady_live")
+    runs["steady_live, the audience's hours"] = by_hours.schedules("steady_live")
+    return {name: (scores(each) / real).tolist() for name, each in runs.items()}
+
+
+def seen(data: Path) -> None:
+    posts, follows = read_posts(data / "posts.csv"), read_follows(data / "follows.csv")
+    accounts = accounts_with(posts, follows, 20)
+    found = list(filter(None, for_each(partial(account_seen, posts, follows), accounts)))
+    print(
+        f"Medians over {len(found)} accounts, of the real posts': position, seen in top 10, in 20"
+    )
+    for name in found[0]:
+        medians = np.median([each[name] for each in found], axis=0)
+        report(name, "  ".join(f"{value:.2f}" for value in medians))
+
+
+def main(data: Path = DATA, *, with_quality: bool = False, with_seen: bool = False) -> None:
     if not data.is_dir():
         print("The Congress data is absent, so its benchmarks are skipped; --data DIR finds it.")
-    elif with_quality:
-        quality(data)
+    elif with_quality or with_seen:
+        (quality if with_quality else seen)(data)
         return
     else:
         command_speed(data)  # first: a child inherits this process's peak memory
+        reading_speed(data)
     oracle_speed()
     shocks()
 
@@ -182,6 +228,7 @@ def main(data: Path = DATA, *, with_quality: bool = False) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Benchmarks of the backtest.")
     parser.add_argument("--quality", action="store_true", help="score every account, not speed")
+    parser.add_argument("--seen", action="store_true", help="set `seen` beside position")
     parser.add_argument("--data", type=Path, default=DATA, help="has posts.csv and follows.csv")
     arguments = parser.parse_args()
-    main(arguments.data, with_quality=arguments.quality)
+    main(arguments.data, with_quality=arguments.quality, with_seen=arguments.seen)

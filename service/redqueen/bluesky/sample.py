@@ -130,7 +130,9 @@ class Sample:
         used, listed = len(self.members), self.roster.followers.total
         left_out["outside the sample"] = listed - used - left_out.total()
         details = ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count > 0)
-        return f"Using {used:,} of {listed:,} followers" + (f"; left out {details}." if details else ".")
+        return f"Using {used:,} of {listed:,} followers" + (
+            f"; left out {details}." if details else "."
+        )
 
     def _hold(self, held: set[str]) -> None:
         before, self._held = self._held, held

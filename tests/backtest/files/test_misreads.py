@@ -121,7 +121,14 @@ def test_ids_that_only_look_rounded_and_columns_that_are_not_read_are_left_alone
 
 @pytest.mark.parametrize(
     ("author", "followee"),
-    [("Kim", "kim"), ("@kim", "kim"), ("kim", "@KIM"), ("42.0", "42"), ("7", "007")],
+    [
+        ("Kim", "kim"),
+        ("@kim", "kim"),
+        ("kim", "@KIM"),
+        ("42.0", "42"),
+        ("7", "007"),
+        ("e\u0301", "é"),
+    ],
 )
 def test_ids_that_nearly_match_stay_apart_and_are_named(history, author, followee):
     found = history(f"time,author\n1,me\n2,{author}\n3,Out\n4,out", "me", followee)
@@ -163,7 +170,7 @@ def test_damage_matters_only_in_a_column_that_is_read(saved, damage):
     posts = read_posts(saved(start + b"2,b,so " + damage))
     assert authors(posts) == ["Zoë", "b"]
     assert "first on line 3" in posts.notes[0]
-    with pytest.raises(InputError, match="line 3: not UTF-8"):
+    with pytest.raises(InputError, match=r"line 3: (not UTF-8|the author holds a zero byte)"):
         read_posts(saved(start + b"2,b" + damage + b",ok"))
 
 

@@ -1,6 +1,7 @@
 """Ids are exact text. These are the ways in which they get spoilt on the way to a file."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Set
 
 from redqueen.backtest.errors import InputError, shown
@@ -49,8 +50,8 @@ def near_misses(authors: Set[str], graph: Set[str]) -> list[str]:
     listed = "; ".join(" and ".join(map(shown, group[:3])) for group in groups[:_MOST_SHOWN])
     more = f"; and {len(groups) - _MOST_SHOWN:,} more" if len(groups) > _MOST_SHOWN else ""
     return [
-        "Ids are matched exactly. These differ only in letter case, a leading @ or how a number "
-        f"is written, and count as different accounts: {listed}{more}."
+        "Ids are matched exactly. These differ only in letter case, a leading @, or how an accent "
+        f"or a number is written, and count as different accounts: {listed}{more}."
     ]
 
 
@@ -61,7 +62,7 @@ def as_handle(text: str) -> str:
 def _loosely(text: str) -> str:
     if number := _WHOLE_NUMBER.fullmatch(text):
         return number[1] or number[3] + "0" * int(number[4])
-    return as_handle(text)
+    return as_handle(unicodedata.normalize("NFKC", text))
 
 
 def _is_scientific(text: str) -> bool:

@@ -12,6 +12,8 @@ from redqueen.backtest.files.text import DAMAGE
 
 Cells = Sequence[str | None]  # None where a record has no such field
 
+_NOT_UTF8 = "not UTF-8 text; save the file as UTF-8"
+
 
 class Taken(NamedTuple):
     name: str
@@ -61,7 +63,8 @@ class Table:
             raise InputError(f"{self.where(texts.index(''))}: the {column.role} is missing")
         if self.is_damaged and DAMAGE.search("".join(texts)):
             row = next(row for row, text in enumerate(texts) if DAMAGE.search(text))
-            raise InputError(f"{self.where(row)}: not UTF-8 text; save the file as UTF-8")
+            cause = f"the {column.role} holds a zero byte" if "\0" in texts[row] else _NOT_UTF8
+            raise InputError(f"{self.where(row)}: {cause}")
         return Taken(name, texts)
 
     def _note_choice(
