@@ -42,6 +42,16 @@ def test_the_posts_are_the_services_alerts_and_others_see_nothing(run, client, n
 
     left = replayed_broadcaster(client, name)
     assert (left.status, left.open_alert) == ("paused", None)
+    assert (left.feed.source, left.feed.replay) == (
+        "replay",
+        {
+            "recorded_at": "2024-01-05T00:00:00.000000Z",
+            "progress": 1,
+            "speed": DAY,
+            "position": {"actual": actual["position"], "replay": replayed["position"]},
+            "posts": {"actual": 12, "replay": replayed["posts"]},
+        },
+    )
     fired = [a.fired_at.timestamp() for a in client.past_alerts(left.id) if a.outcome == "posted"]
     assert np.diff(result["post_times"]) == pytest.approx(np.diff(fired) * DAY, abs=1)
     since_last_post = int((feed.times > result["post_times"][-1]).sum())
@@ -49,6 +59,15 @@ def test_the_posts_are_the_services_alerts_and_others_see_nothing(run, client, n
 
     own = client.state(name)
     assert (own.settings["q"], own.followers, own.mean_rank, own.last_post_at) == (1e30, 1, 0, None)
+
+
+def test_only_a_finished_replays_lease_never_lapses(client, name):
+    client.put_broadcaster(name)
+    both = {"actual": 1, "replay": 1}
+    replay = {"recorded_at": START, "speed": 2, "position": both, "posts": both}
+    for progress, status in ((0.5, "stale"), (1, "live")):
+        client.renew_feed(name, "replay", ttl=1e-6, replay=replay | {"progress": progress})
+        assert client.state(name).feed.status == status
 
 
 def test_limits_and_profiles_hold_on_the_recordings_calendar(run, files, tmp_path):

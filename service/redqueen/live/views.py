@@ -11,7 +11,7 @@ from redqueen.core.times import format_time
 from redqueen.core.zones import start_of_day
 from redqueen.live.cursors import AlertCursor
 from redqueen.live.engine.broadcaster import Broadcaster
-from redqueen.store.records import Alert, Feed, Outcome, State
+from redqueen.store.records import Alert, Feed, Outcome, Replay, State
 
 REASONS = {
     "scheduled": "The next alert is scheduled; new stories can bring it forward.",
@@ -45,10 +45,19 @@ class AlertView(TypedDict):
     answered_at: str | None
 
 
+class ReplayView(TypedDict):
+    recorded_at: str
+    progress: float
+    speed: float
+    position: dict[str, float]
+    posts: dict[str, int]
+
+
 class FeedView(TypedDict):
     source: str
     status: Literal["live", "catching_up", "stale"]
     heard_at: str
+    replay: ReplayView | None
 
 
 class StateView(TypedDict):
@@ -123,7 +132,21 @@ def state_view(broadcaster: Broadcaster) -> StateView:
 
 def _feed_view(feed: Feed, now: float) -> FeedView:
     return FeedView(
-        source=feed.source, status=feed.status_at(now), heard_at=format_time(feed.heard_at)
+        source=feed.source,
+        status=feed.status_at(now),
+        heard_at=format_time(feed.heard_at),
+        replay=_replay_view(feed.replay) if feed.replay else None,
+    )
+
+
+def _replay_view(replay: Replay) -> ReplayView:
+    at = format_time(replay.recorded_at)
+    return ReplayView(
+        recorded_at=at,
+        progress=replay.progress,
+        speed=replay.speed,
+        position=replay.position,
+        posts=replay.posts,
     )
 
 

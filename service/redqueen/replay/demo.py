@@ -9,6 +9,7 @@ from typing import Protocol
 from redqueen.core.rules import Policy
 from redqueen.core.simulation import SimulatedAudience
 from redqueen.core.zones import DAY
+from redqueen.replay.tasks import until_first_ends
 from redqueen_client import Alert, AsyncClient, State
 
 BROADCASTER = "demo"
@@ -48,17 +49,7 @@ class Demo:
             BROADCASTER, ({"id": id_, "follows": authors} for id_, authors in follows.items())
         )
         jobs = (self._hold_lease(), self._send_stories(), self._answer(count), self._look())
-        tasks = [asyncio.create_task(job) for job in jobs]
-        try:
-            done, _ = await asyncio.wait(
-                tasks, timeout=duration, return_when=asyncio.FIRST_COMPLETED
-            )
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
-        for task in done:
-            task.result()
+        await until_first_ends(jobs, duration)
 
     async def _hold_lease(self) -> None:
         """Its source tells the dashboard that the audience is not real."""

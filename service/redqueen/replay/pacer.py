@@ -44,8 +44,7 @@ class Pacer:
         self._played = stories.stop
         if stories:
             self._scheduler.stories(now, self._pressure(stories.start))
-        else:
-            self._scheduler.review(now)
+        self._scheduler.review(now)  # no story moves a budget's price
         return stories
 
     def changes(self) -> Settings:

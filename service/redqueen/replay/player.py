@@ -6,15 +6,22 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from redqueen.backtest import Feed
+from redqueen.core.position import position
 from redqueen.core.rules import Rules
 from redqueen.core.zones import DAY
 from redqueen.replay.pacer import Pacer
+from redqueen.replay.tasks import until_first_ends
 from redqueen_client import AsyncClient, Event, Follower, RedQueenError
 
 _SHORTEST_TICK, _LONGEST_TICK = 0.002, 0.02  # seconds
 _LEAVING_SECONDS = 3
+_SECONDS_BETWEEN_REPORTS = 0.5
+_SOURCE = "replay"
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Player:
         self._began = 0.0  # on this machine's monotonic clock
         self._origin = 0.0  # the same moment on the service's clock
         self._total_delay = 0.0
+        self._reached = feed.start
 
     async def enrol(self, client: AsyncClient) -> None:
         await client.put_broadcaster(
@@ -47,23 +55,46 @@ class Player:
             q=1.0,  # The pacer gives the real price ahead of the first story.
             profiles=self._pacer.changes().get("profiles", {}),
         )
+        await client.renew_feed(self.broadcaster, _SOURCE, replay=self._progress())
         await client.add_followers(self.broadcaster, self._audience())
 
     async def run(self, client: AsyncClient, show: Callable[[float, int], None]) -> Outcome:
         """`show` is given the recorded time and the number of posts, many times a second."""
         listening = asyncio.Event()
         alerts: asyncio.Queue[float] = asyncio.Queue()
-        listener = asyncio.create_task(self._listen(client, listening, alerts))
-        player = asyncio.create_task(self._play(client, listening, alerts, show))
+        jobs = (
+            self._report(client),
+            self._listen(client, listening, alerts),
+            self._play(client, listening, alerts, show),
+        )
         try:
-            done, _ = await asyncio.wait([listener, player], return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
+            await until_first_ends(jobs)
         finally:
-            listener.cancel()
-            player.cancel()
-            await asyncio.gather(listener, player, return_exceptions=True)
             await self._fall_silent(client)
         return Outcome(self._pacer.posts, self._total_delay / max(len(self._feed.times), 1))
+
+    async def _report(self, client: AsyncClient) -> None:
+        """The feed's lease carries the progress to the dashboard."""
+        while True:
+            await client.renew_feed(self.broadcaster, _SOURCE, replay=self._progress())
+            await asyncio.sleep(_SECONDS_BETWEEN_REPORTS)
+
+    def _progress(self) -> dict[str, Any]:
+        feed, now = self._feed, self._reached
+        played = slice(np.searchsorted(feed.times, now, side="right"))
+        schedules = {"actual": feed.own_posts, "replay": np.array(self._pacer.posts)}
+        posts = {name: times[times <= now] for name, times in schedules.items()}
+        stories = feed.times[played], feed.reach[played]
+        return {
+            "recorded_at": now,
+            "progress": (now - feed.start) / (feed.end - feed.start),
+            "speed": self._speed,
+            "position": {
+                name: position(*stories, times, feed.start, now) if now > feed.start else 0.0
+                for name, times in posts.items()
+            },
+            "posts": {name: len(times) for name, times in posts.items()},
+        }
 
     async def _listen(
         self, client: AsyncClient, listening: asyncio.Event, alerts: asyncio.Queue[float]
@@ -98,6 +129,7 @@ class Player:
             if stories:
                 await client.send_events(map(self._event, stories))
                 self._total_delay += float((self._now() - feed.times[stories]).sum())
+            self._reached = now
             show(now, len(pacer.posts))
             wait = min((pacer.next_story_at - now) / self._speed, _LONGEST_TICK)
             await asyncio.sleep(tick + max(wait, _SHORTEST_TICK) - time.monotonic())
@@ -109,6 +141,10 @@ class Player:
                 state = await client.update_settings(self.broadcaster, paused=True)
                 if state.open_alert:
                     await client.skip(self.broadcaster, state.open_alert.id)
+                if self._reached == self._feed.end:
+                    await client.renew_feed(self.broadcaster, _SOURCE, replay=self._progress())
+                else:
+                    await client.release_feed(self.broadcaster)
 
     def _audience(self) -> Iterator[Follower]:
         names = self._feed.profile_names

@@ -61,6 +61,16 @@ class RecentPost(Struct, array_like=True):
     is_matched: bool = False  # with the same post from the other route
 
 
+class Replay(Struct):
+    """How far a replay has come, for the dashboard. Scores are for "actual" and "replay"."""
+
+    recorded_at: float
+    progress: float
+    speed: float
+    position: dict[str, float]
+    posts: dict[str, int]
+
+
 class Feed(Struct):
     """A lease by whoever sends the events, saying whether they are up to date."""
 
@@ -68,6 +78,7 @@ class Feed(Struct):
     status: Literal["live", "catching_up"]
     heard_at: float
     ttl: float
+    replay: Replay | None = None
 
     def status_at(self, now: float) -> Literal["live", "catching_up", "stale"]:
         return "stale" if now > self.heard_at + self.ttl else self.status

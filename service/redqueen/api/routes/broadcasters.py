@@ -1,3 +1,4 @@
+import math
 from typing import Any, Literal
 
 from fastapi import APIRouter, Request
@@ -20,7 +21,7 @@ from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import Invalid
 from redqueen.live.views import StateView, state_view
 from redqueen.store.log import UNDATED
-from redqueen.store.records import Feed
+from redqueen.store.records import Feed, Replay
 
 router = APIRouter(tags=["Broadcasters"])
 
@@ -45,10 +46,29 @@ class Post(Strict):
     at: Time | None = None
 
 
+class Positions(Strict):
+    actual: float = Field(ge=0)
+    replay: float = Field(ge=0)
+
+
+class PostCounts(Strict):
+    actual: int = Field(ge=0, le=10**12)
+    replay: int = Field(ge=0, le=10**12)
+
+
+class ReplayProgress(Strict):
+    recorded_at: Time
+    progress: float = Field(ge=0, le=1, description="At 1, the lease never lapses")
+    speed: float = Field(gt=0)
+    position: Positions
+    posts: PostCounts
+
+
 class FeedLease(Strict):
     source: Name
     status: Literal["live", "catching_up"]
     ttl: float = Field(30.0, gt=0, le=86_400, description="Seconds until the feed counts as stale")
+    replay: ReplayProgress | None = Field(None, description="What `redqueen replay` has to show")
 
 
 def _changed(settings: Settings, changes: dict[str, Any]) -> Settings:
@@ -128,9 +148,11 @@ async def report_post(request: Request, id_: BroadcasterId) -> StateView:
 async def renew_feed(request: Request, id_: BroadcasterId) -> StateView:
     """Say whether your events are up to date. Alerts wait while they are not, or after `ttl`."""
     lease = await read_model(request, FeedLease)
+    replay = Replay(**lease.replay.model_dump()) if lease.replay else None
+    ttl = math.inf if replay and replay.progress == 1 else lease.ttl
 
     def renew(broadcaster: Broadcaster) -> None:
-        broadcaster.set_feed(Feed(lease.source, lease.status, broadcaster.now, lease.ttl))
+        broadcaster.set_feed(Feed(lease.source, lease.status, broadcaster.now, ttl, replay))
 
     return state_view(await service_of(request).engine.change(id_, renew))
 
