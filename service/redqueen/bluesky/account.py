@@ -1,6 +1,7 @@
 """One watched account: loading its audience, keeping that current, and its feed's lease."""
 
 import asyncio
+import itertools
 import math
 from contextlib import suppress
 from typing import NoReturn
@@ -80,6 +81,7 @@ class WatchedAccount:
         self._sink = sink
         self._observer = observer
         self._loading = _Loading()
+        self._awaits_stream = False
         self._summary = sample.summary()
         self._telling: set[str] = set()
         self._claimed_handle: str | None = None
@@ -105,12 +107,13 @@ class WatchedAccount:
     def feed_status(self, stream: Status) -> Status:
         if self.registered:
             return "catching_up" if stream == "live" and self.has_gap else stream
-        return "stale" if self._loading.failure else "catching_up"
+        return "stale" if self._loading.failure or stream == "stale" else "catching_up"
 
     def report(self, stream_trouble: SourceError | None) -> Report:
         added_at, loading = self.source.added_at, self._loading
         share = 1.0 if self.registered else round(loading.share, 3)
-        if failure := stream_trouble if self.registered else loading.failure:
+        needs_stream = self.registered or self._awaits_stream
+        if failure := stream_trouble if needs_stream else loading.failure:
             return Report(added_at, "failing", share, str(failure), failure.problem)
         if not self.registered:
             return Report(added_at, "loading", share, loading.detail)
@@ -139,11 +142,11 @@ class WatchedAccount:
                     await self.wanted.wait()
 
     async def tell_changes(self) -> None:
-        """Tell the service of the members that changed. If it refuses, set all up anew."""
+        """Tell the service of a few members that changed: all accounts' stories wait for this."""
         try:
-            await self._tell(Observer())
+            await self._tell_some()
         except SourceError as error:
-            self.registered, self.has_gap = False, True
+            self.registered, self.has_gap = False, True  # so that it is set up anew
             self._fail(error)
             self.wanted.set()
 
@@ -161,9 +164,14 @@ class WatchedAccount:
             self.watched_until = round(last_post_at * SECOND) + 1
         await sample.refresh(self._loading)
         sample.check()
+        self._awaits_stream = True
         await self.stream_is_here.wait()
+        self._awaits_stream = False
         sample.changed |= sample.members | await self._sink.followers(self.did)
-        await self._tell(self._loading)
+        total = len(sample.changed)
+        while sample.changed:
+            await self._tell_some()
+            self._loading.progress(_TELLING, max(total - len(sample.changed), 0), total)
         self.registered, self._summary, self._loading = True, sample.summary(), _Loading()
 
     async def _refresh(self) -> None:
@@ -182,15 +190,12 @@ class WatchedAccount:
             self._observer.note(f"{self.source.handle} is now {handle}.")
             await self._sink.rename(self.did, handle)
 
-    async def _tell(self, observer: Observer) -> None:
+    async def _tell_some(self) -> None:
         sample = self.sample
-        self._telling, sample.changed = sample.changed, set()
-        changed = sorted(self._telling)
-        for first in range(0, len(changed), _FOLLOWERS_AT_ONCE):
-            some = changed[first : first + _FOLLOWERS_AT_ONCE]
-            present = {f: list(sample.followers.authors(f)) for f in some if f in sample.members}
-            await self._sink.edit_followers(self.did, present, set(some) - present.keys())
-            observer.progress(_TELLING, first + len(some), len(changed))
+        some = self._telling = set(itertools.islice(sample.changed, _FOLLOWERS_AT_ONCE))
+        sample.changed -= some
+        present = {did: list(sample.followers.authors(did)) for did in some & sample.members}
+        await self._sink.edit_followers(self.did, present, some - present.keys())
         self._telling = set()
 
     def _fail(self, error: SourceError) -> None:

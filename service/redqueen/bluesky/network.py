@@ -127,7 +127,7 @@ class Network:
                 if (await self.find(claimed)).did == did:
                     return claimed
         profile = (await self.profiles([did])).get(did)
-        return profile.name if profile else None
+        return profile.name if profile and profile.name != did else None
 
     async def profiles(self, dids: Sequence[str]) -> dict[str, Profile]:
         """Those profiles that can be had, of at most 25. They only ever save work."""
@@ -173,6 +173,7 @@ class Network:
             "feed",
             _FeedItem,
             most=_MOST_FEED_PAGES,
+            urgent=True,
             actor=did,
             filter=None if replies else "posts_no_replies",
         ):

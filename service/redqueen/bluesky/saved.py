@@ -46,6 +46,9 @@ class Saved:
         standing = self._standings[did] = await self._read(f"account:{did}", Standing)
         return standing, await self._read(f"roster:{did}", Roster)
 
+    def has(self, account: WatchedAccount) -> bool:
+        return not self._unwritten and self._standings.get(account.did) == account.standing()
+
     async def restore_followers(self) -> None:
         for first in range(0, len(self._follower_dids), _FOLLOWERS_AT_ONCE):
             dids = self._follower_dids[first : first + _FOLLOWERS_AT_ONCE]

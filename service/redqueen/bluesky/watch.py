@@ -87,6 +87,7 @@ class Watcher:
             await self._save()
 
     def _start(self, account: WatchedAccount) -> None:
+        self._broadcasters.add(account.did)
         self._running[account] = self._tasks.create_task(account.run())
 
     def _stop(self, account: WatchedAccount) -> None:
@@ -148,7 +149,7 @@ class Watcher:
         reached = min(account.since for account in accounts)
         reached = max(reached, batch.position.time) if batch.position else reached
         for account in accounts:
-            if batch.status != "catching_up" or account.since <= reached:
+            if batch.status == "live" or account.since <= reached:
                 account.stream_is_here.set()
 
     async def _apply(self, records: Sequence[Record]) -> None:
@@ -201,7 +202,9 @@ class Watcher:
                 account.has_gap = False
 
     async def _check_gap(self, account: WatchedAccount) -> list[Story]:
-        await self._save()  # so that an account that was once live is never loaded anew
+        async with self._saving:  # first, so that an account that was live is never loaded anew
+            if not self._saved.has(account):
+                await self._saved.save(self._audiences, self._position)
         return await account.own_posts()
 
     def _forget_gap_check(self, account: WatchedAccount) -> None:

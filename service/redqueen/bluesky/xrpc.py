@@ -50,7 +50,7 @@ class Xrpc:
         self._observer = observer
         self._open_at: dict[str, float] = {}
         self._in_flight: Counter[str] = Counter()
-        self._room = asyncio.Semaphore(_ALL_AT_ONCE)
+        self._room, self._urgent_room = (asyncio.Semaphore(_ALL_AT_ONCE) for _ in range(2))
         self._starting = asyncio.Lock()
         self._http = httpx.AsyncClient(
             verify=tls_context(),
@@ -63,14 +63,25 @@ class Xrpc:
     async def close(self) -> None:
         await self._http.aclose()
 
-    async def get(self, url: str, shape: type[T], *, optional: bool = False, **query: Any) -> T:
-        """The answer to a GET. Little time is spent on an `optional` one, which has a stand-by."""
+    async def get(
+        self,
+        url: str,
+        shape: type[T],
+        *,
+        optional: bool = False,
+        urgent: bool = False,
+        **query: Any,
+    ) -> T:
+        """The answer to a GET. Little time is spent on an `optional` one, which has a stand-by.
+
+        An `urgent` one does not queue behind the loading of audiences.
+        """
         host = urlsplit(url).netloc
         failures = limits = 0
         while True:
             await self._wait_for_turn(host, 60 if optional else _LONGEST_WAIT)
             try:
-                async with self._room:
+                async with self._urgent_room if urgent else self._room:
                     await self._make_way()
                     if self._open_at.get(host, 0) > time.monotonic():
                         continue  # the host closed while this request was waiting

@@ -130,12 +130,14 @@ class Watching:
 
     async def _follow_sources(self, client: AsyncClient) -> NoReturn:
         while True:
-            with suppress(Unavailable):
-                watched = {source.id: source for source in await client.sources()}
-                for did, handle in self._handles.items():
-                    if did not in watched:
-                        raise ConnectorError(f"The service no longer watches {handle}.")
-                    self._report(did, watched[did].handle, watched[did])
+            for did, handle in self._handles.items():
+                try:
+                    source = await client.source(did)
+                except NotFound:
+                    raise ConnectorError(f"The service no longer watches {handle}.") from None
+                except Unavailable:
+                    break
+                self._report(did, source.handle, source)
             is_live = set(self._statuses.values()) == {"live"}
             await asyncio.sleep(_LOOK_EVERY_WHEN_LIVE if is_live else _LOOK_EVERY)
 

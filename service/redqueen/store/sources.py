@@ -50,7 +50,10 @@ async def remove(transaction: Transaction) -> bool:
     if await of(transaction) is None:
         return False
     transaction.write("HDEL", _key(transaction.partition, "sources"), transaction.id)
-    _mark(transaction)
+    if await transaction.read(("HLEN", _key(transaction.partition, "sources"))) == [1]:
+        transaction.write("DEL", _key(transaction.partition, "sources-mark"))
+    else:
+        _mark(transaction)
     return True
 
 
@@ -93,7 +96,7 @@ async def mark(partition: Partition) -> bytes | None:
     _, (count, found) = await partition.read(
         ("HLEN", _key(partition, "sources")), ("GET", _key(partition, "sources-mark"))
     )
-    return found if count else None
+    return (found or b"unmarked") if count else None
 
 
 async def ids(partition: Partition) -> list[str]:
