@@ -5,6 +5,7 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
+from redqueen.core.forecast import expected_post, overspending
 from redqueen.core.scheduler import CENTURY
 from redqueen.core.settings import Settings
 from redqueen.core.times import format_time
@@ -24,8 +25,8 @@ REASONS = {
     "no_significance": "Nothing is due: the post has sunk only in feeds of no significance.",
     "distant": "Nothing is due: at this price and these limits no alert comes within a century.",
     "quiet_hours": "The next alert waits for the end of the quiet hours.",
-    "min_gap": "The next alert waits for the minimum gap (min_gap) to pass.",
-    "max_per_day": "The next alert waits: the last 24 hours had their max_per_day alerts.",
+    "min_gap": "The next alert waits for the minimum gap between posts to pass.",
+    "max_per_day": "The next alert waits: the last 24 hours had as many alerts as you allow.",
     "resting": "The last alert went unanswered, so the next waits its turn in the budget.",
 }
 
@@ -60,6 +61,12 @@ class FeedView(TypedDict):
     replay: ReplayView | None
 
 
+class ForecastView(TypedDict):
+    at: str
+    earliest: str
+    latest: str
+
+
 class StateView(TypedDict):
     id: str
     settings: Settings
@@ -67,10 +74,12 @@ class StateView(TypedDict):
     mean_rank: float
     intensity: float
     next_post_at: str | None
+    expected_post: ForecastView | None
     last_post_at: str | None
     open_alert: AlertView | None
     status: str
     reason: str
+    overspent: bool
     q: float | None
     posts_today: int
     last_story_at: str | None
@@ -108,6 +117,7 @@ def state_view(broadcaster: Broadcaster) -> StateView:
         "name": settings.name or broadcaster.id,
         "max_per_day": scheduler.rules.max_per_day,
     }
+    overspent = overspending(scheduler)
     today = start_of_day(settings.timezone, now)
     return StateView(
         id=broadcaster.id,
@@ -116,18 +126,36 @@ def state_view(broadcaster: Broadcaster) -> StateView:
         mean_rank=state.mean_rank,
         intensity=scheduler.intensity(now),
         next_post_at=format_time(due.at) if is_due else None,
+        expected_post=_forecast_view(broadcaster),
         last_post_at=_time(state.clock.last_post_at),
         open_alert=alert_view(broadcaster.id, state, state.open_alert)
         if state.open_alert
         else None,
         status=status,
-        reason=REASONS[status],
+        reason=_reason(status, overspent),
+        overspent=bool(overspent),
         q=settings.q or state.clock.root_price**2 or None,
         posts_today=state.posts_that_day if state.posts_day >= today else 0,
         last_story_at=_time(state.last_story_at),
         feed=_feed_view(state.feed, now) if state.feed else None,
         as_of=format_time(now),
     )
+
+
+def _forecast_view(broadcaster: Broadcaster) -> ForecastView | None:
+    if broadcaster.feed_is_behind:
+        return None
+    forecast = expected_post(broadcaster.scheduler, broadcaster.state.traffic, broadcaster.now)
+    if not forecast:
+        return None
+    at, earliest, latest = map(format_time, forecast)
+    return ForecastView(at=at, earliest=earliest, latest=latest)
+
+
+def _reason(status: str, overspent: str | None) -> str:
+    if not overspent:
+        return REASONS[status]
+    return overspent if status in ("scheduled", "distant") else f"{REASONS[status]} {overspent}"
 
 
 def _feed_view(feed: Feed, now: float) -> FeedView:
