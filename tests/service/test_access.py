@@ -106,6 +106,8 @@ def test_a_broadcasters_token_reaches_nothing_of_anothers(main, name):
             main.story(other)
             parts = {
                 "follower": "f",
+                "draft": main.ok("POST", path(other, "drafts"), {"text": "theirs"})["id"],
+                "number": 0,
                 "alert": main.state(other)["open_alert"]["id"],
                 "token_id": main.ok("POST", path(other, "tokens"))["id"],
                 "webhook": main.ok("POST", path(other, "webhooks"), {"url": main.service.url})[

@@ -35,6 +35,7 @@ def test_schemathesis_finds_no_fault(start_api, tmp_path):
         *("--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"),
         # Generated webhook addresses would be looked up, and tests stay on loopback.
         *("--exclude-operation-id", "create_webhook"),
+        *("--exclude-operation-id", "connect_publisher", "--exclude-operation-id", "preview_draft"),
         *("--exclude-operation-id", "add_source", "--exclude-operation-id", "look_up_account"),
     ]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

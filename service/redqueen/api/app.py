@@ -18,11 +18,13 @@ from redqueen.api.routes import (
     api_docs,
     broadcasters,
     dashboard,
+    drafts,
     events,
     followers,
     health,
     history,
     links,
+    publisher,
     qr_codes,
     simulation,
     sources,
@@ -31,6 +33,10 @@ from redqueen.api.routes import (
 )
 from redqueen.bluesky.connector import Bluesky
 from redqueen.bluesky.observer import Logged
+from redqueen.bluesky.publishing import BlueskyNetwork
+from redqueen.live.delivery.drafts.desk import Desk
+from redqueen.live.delivery.drafts.sending import sending_for
+from redqueen.live.delivery.guard import guarded_client
 from redqueen.live.ingest.source_loop import SourceLoop
 from redqueen.live.ingest.sources import Sources
 from redqueen.live.service import Service
@@ -56,6 +62,12 @@ def _bluesky(config: Config) -> Bluesky:
     return connector
 
 
+def _desk(service: Service, config: Config) -> Desk:
+    http = guarded_client(config.allow_private_webhooks)
+    bluesky = BlueskyNetwork(http, config.bluesky_api_url, config.bluesky_plc_url)
+    return Desk(service, {"bluesky": bluesky}, http, config.secret_key)
+
+
 def create_app(config: Config) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
@@ -64,12 +76,14 @@ def create_app(config: Config) -> FastAPI:
         )
         connector = _bluesky(config)
         source_loop = SourceLoop(service, connector)
+        desk = _desk(service, config)
         # Full collections make alerts late: leave out all that was imported, and have fewer.
         gc.freeze()
         gc.set_threshold(5_000, 10, 50)
-        async with service.running(), source_loop.running(), simulating(service):
+        async with service.running(), sending_for(desk), source_loop.running(), simulating(service):
             yield {
                 "service": service,
+                "desk": desk,
                 "sources": Sources(service, connector, source_loop.expect_source),
                 "has_token": config.token is not None,
                 "token_min_gap": config.token_min_gap,
@@ -97,6 +111,8 @@ def create_app(config: Config) -> FastAPI:
         followers,
         alerts,
         history,
+        drafts,
+        publisher,
         webhooks,
         qr_codes,
         links,

@@ -2,10 +2,11 @@
 
 import contextlib
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from functools import partial
 from typing import Self
 
+from redqueen.live.delivery.drafts.queue import Claim
 from redqueen.live.delivery.subscriptions import Subscriptions
 from redqueen.live.delivery.webhook_sender import Sender
 from redqueen.live.delivery.webhooks import Courier
@@ -57,6 +58,7 @@ class Service:
             for p in self.store.partitions
         ]
         self.ingest = Ingest(self.store, self._append)
+        self.on_claim: Callable[[str, Claim], object] = lambda broadcaster, claim: None
         self.subscriptions = Subscriptions(self.engine)
         self.courier = Courier(self.store, Sender(allow_private_webhooks), self._tasks)
 
@@ -156,6 +158,8 @@ class Service:
         self._timers[index].expect_timer(transaction.begun_at + wait)
         if watch := self._lookouts[index].watch:
             watch.committed(broadcaster)
+        if claim := broadcaster.queue.claim:
+            self.on_claim(broadcaster.id, claim)
         if broadcaster.fired:
             self.subscriptions.announce(broadcaster)
             if broadcaster.state.webhooks:

@@ -12,12 +12,14 @@ from redqueen.core.times import format_time
 from redqueen.core.zones import start_of_day
 from redqueen.live.cursors import AlertCursor
 from redqueen.live.engine.broadcaster import Broadcaster
+from redqueen.store.draft_records import QueueState
 from redqueen.store.records import Alert, Feed, Outcome, Replay, State
 
 REASONS = {
     "scheduled": "The next alert is scheduled; new stories can bring it forward.",
     "paused": "Alerts are paused; ranks are still kept.",
     "alert_open": "An alert is open: report the post, skip the alert or let it expire.",
+    "publishing": "A draft is being published, and alerts wait for it.",
     "feed_catching_up": "The feed is catching up, and alerts wait until it is live.",
     "feed_stale": "The feed is stale: its stream has gone quiet, and alerts wait until it is back.",
     "no_followers": "Nothing is due: there are no followers yet.",
@@ -29,6 +31,11 @@ REASONS = {
     "max_per_day": "The next alert waits: the last 24 hours had as many alerts as you allow.",
     "resting": "The last alert went unanswered, so the next waits its turn in the budget.",
 }
+
+
+class OfferView(TypedDict):
+    id: str
+    text: str
 
 
 class AlertView(TypedDict):
@@ -44,6 +51,9 @@ class AlertView(TypedDict):
     reason: str
     outcome: Outcome
     answered_at: str | None
+    draft: OfferView | None
+    automatic: bool
+    deadline: bool
 
 
 class ReplayView(TypedDict):
@@ -67,6 +77,14 @@ class ForecastView(TypedDict):
     latest: str
 
 
+class QueueView(TypedDict):
+    queued: int
+    publishing: int
+    failed: int
+    publisher: str | None
+    revision: int
+
+
 class StateView(TypedDict):
     id: str
     settings: Settings
@@ -84,6 +102,7 @@ class StateView(TypedDict):
     posts_today: int
     last_story_at: str | None
     feed: FeedView | None
+    drafts: QueueView
     as_of: str
 
 
@@ -105,13 +124,19 @@ def alert_view(broadcaster: str, state: State, alert: Alert) -> AlertView:
         ),
         outcome=alert.outcome,
         answered_at=_time(alert.answered_at),
+        draft=OfferView(id=alert.draft.id, text=alert.draft.text) if alert.draft else None,
+        automatic=alert.automatic,
+        deadline=alert.deadline,
     )
 
 
 def state_view(broadcaster: Broadcaster) -> StateView:
     state, scheduler, now = broadcaster.state, broadcaster.scheduler, broadcaster.now
     settings, due = broadcaster.settings, scheduler.due()
-    is_due = due.at < now + CENTURY and not broadcaster.feed_is_behind
+    is_held = broadcaster.feed_is_behind or state.drafts.publishing
+    is_due = due.at < now + CENTURY and not is_held
+    if due.at == state.drafts.gap_ends:
+        due = due._replace(delayed_by="min_gap")
     status = (due.delayed_by or "scheduled") if is_due else _why_nothing_is_due(broadcaster)
     effective = {
         "name": settings.name or broadcaster.id,
@@ -138,6 +163,7 @@ def state_view(broadcaster: Broadcaster) -> StateView:
         posts_today=state.posts_that_day if state.posts_day >= today else 0,
         last_story_at=_time(state.last_story_at),
         feed=_feed_view(state.feed, now) if state.feed else None,
+        drafts=_queue_view(state.drafts),
         as_of=format_time(now),
     )
 
@@ -156,6 +182,16 @@ def _reason(status: str, overspent: str | None) -> str:
     if not overspent:
         return REASONS[status]
     return overspent if status in ("scheduled", "distant") else f"{REASONS[status]} {overspent}"
+
+
+def _queue_view(queue: QueueState) -> QueueView:
+    return QueueView(
+        queued=queue.queued,
+        publishing=queue.publishing,
+        failed=queue.failed,
+        publisher=queue.publisher.handle if queue.publisher else None,
+        revision=queue.revision,
+    )
 
 
 def _feed_view(feed: Feed, now: float) -> FeedView:
@@ -182,6 +218,8 @@ def _why_nothing_is_due(broadcaster: Broadcaster) -> str:
     state = broadcaster.state
     if broadcaster.settings.paused:
         return "paused"
+    if state.drafts.publishing:
+        return "publishing"
     if state.open_alert:
         return "alert_open"
     if state.feed and broadcaster.feed_is_behind:

@@ -2,7 +2,7 @@
 
 import math
 
-from redqueen.store import origins, sources, tokens, webhooks
+from redqueen.store import drafts, origins, sources, tokens, webhooks
 from redqueen.store.alerts import ring
 from redqueen.store.keys import OWNED
 from redqueen.store.partition import Partition, Script
@@ -23,6 +23,7 @@ async def delete(transaction: Transaction, state: State) -> None:
     """Hide the broadcaster at once. Its timer stays due until `purge` has removed the rest."""
     await tokens.revoke_all(transaction)
     await sources.remove(transaction)
+    await drafts.delete_images(transaction)
     for webhook in state.webhooks:
         webhooks.remove(transaction, webhook)
     kinds = [*map(segment_kind, state.own_log), *block_kinds(state)]

@@ -98,3 +98,8 @@ class QueueState(Struct, omit_defaults=True):
     last_automatic_at: float = -math.inf
     try_at: float = math.inf  # the next try to publish, or the end of the lease on this one
     lease: str = ""
+
+    @property
+    def gap_ends(self) -> float:
+        """When the publisher may next post by itself."""
+        return self.last_automatic_at + self.publisher.min_gap if self.publisher else -math.inf

@@ -48,7 +48,7 @@ class DraftBook:
 
     @classmethod
     async def open(cls, transaction: Transaction) -> "DraftBook":
-        (index,) = await transaction.read(("GET", transaction.key("draft-index")))
+        (index,) = await transaction.get("draft-index")
         return cls(transaction, _decode_index(index) if index else [])
 
     def places(self, status: str) -> list[Place]:

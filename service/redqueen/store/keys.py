@@ -6,7 +6,7 @@ from functools import cache
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
-# What one broadcaster owns, beside its blocks of weights, its webhooks' keys and any own log.
+# What one broadcaster owns, beside its weights, images, webhooks' keys and any own log.
 OWNED = (
     "head",  # hash: the checkpoint's version, state, settings, position and change number
     "turn",  # string: lets one transaction through after it lost several races
@@ -20,6 +20,9 @@ OWNED = (
     "alerts",  # hash: number -> records.Alert
     "history",  # string: rows of tables.POINT
     "post-times",  # string: of tables.TIME
+    "drafts",  # hash: id -> draft_records.Draft
+    "draft-index",  # string: every draft's draft_records.Place, in order
+    "login",  # string: the publisher's, encrypted
     "tokens",  # hash: token id -> records.Token
     "webhooks",  # hash: webhook id -> records.Webhook
 )

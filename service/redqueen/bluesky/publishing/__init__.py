@@ -1,5 +1,5 @@
 """Bluesky as a network that drafts are published on."""
 
-from redqueen.bluesky.publishing.network import Bluesky
+from redqueen.bluesky.publishing.network import BlueskyNetwork
 
-__all__ = ["Bluesky"]
+__all__ = ["BlueskyNetwork"]

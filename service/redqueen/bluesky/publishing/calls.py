@@ -70,8 +70,9 @@ async def call(
                 body += chunk
                 if len(body) > _LARGEST_ANSWER:
                     raise Unanswered(f"{host} sent an answer that is too large.")
-    # The guard on addresses raises a ValueError, before it connects.
-    except (httpx.ConnectError, httpx.ConnectTimeout, ValueError) as error:
+    except ValueError as error:  # from the guard on addresses, before it connects
+        raise AccountBlocked(f"The service address cannot be used: {error}.") from None
+    except (httpx.ConnectError, httpx.ConnectTimeout) as error:
         raise TryLater(f"Cannot reach {host} ({str(error) or 'no answer in time'}).") from None
     except (httpx.HTTPError, OSError):
         raise Unanswered(f"{host} gave no answer.") from None

@@ -12,7 +12,7 @@ from redqueen.bluesky.publishing.session import BlueskySession
 from redqueen.core.publishing import Login, Session, Span
 
 
-class Bluesky:
+class BlueskyNetwork:
     """`http` is used for every address that a user gave. With another API and no directory
     named, the public directory is left alone."""
 

@@ -7,6 +7,7 @@ from redqueen.live.engine.ranks import clear_ranks, note_posts
 from redqueen.live.errors import WrongState
 from redqueen.store import webhooks
 from redqueen.store.alerts import add_alert, save_alert
+from redqueen.store.draft_records import Draft
 from redqueen.store.records import Alert, Outcome
 
 ALERT_SAMPLE = 100  # followers whose ranks give an alert its reason
@@ -14,11 +15,17 @@ _OUTAGE = 1.0  # an alert this many seconds late means that the service was away
 
 
 async def fire_if_due(broadcaster: Broadcaster) -> None:
-    if _may_fire(broadcaster):
+    if overdue := await broadcaster.queue.before_alert():
+        if alert := broadcaster.state.open_alert:
+            close(broadcaster, alert, "expired", None)
+        await fire(broadcaster, max(overdue.publish_by or 0.0, overdue.created_at), overdue)
+    elif _may_fire(broadcaster):
         await fire(broadcaster, broadcaster.scheduler.due().at)
+    await broadcaster.queue.finish()
 
 
-async def fire(broadcaster: Broadcaster, due_at: float) -> Alert:
+async def fire(broadcaster: Broadcaster, due_at: float, overdue: Draft | None = None) -> Alert:
+    """`overdue` is the draft whose publish_by fires it."""
     state, now, scheduler = broadcaster.state, broadcaster.now, broadcaster.scheduler
     ranks = await broadcaster.counts.sample_ranks(ALERT_SAMPLE)
     alert = Alert(
@@ -32,8 +39,10 @@ async def fire(broadcaster: Broadcaster, due_at: float) -> Alert:
         sampled=len(ranks) if len(ranks) < state.followers else None,
     )
     scheduler.alerted(now)
+    await broadcaster.queue.fill(alert, overdue)
     if broadcaster.settings.on_alert == "assume_posted":
         alert.outcome, alert.answered_at, alert.assumed = "posted", now, True
+        broadcaster.queue.note_answer(alert, now)
         note_posts(broadcaster, np.array([now]))
         broadcaster.history.note_rank(now)
         clear_ranks(broadcaster, broadcaster.transaction.mark.end)

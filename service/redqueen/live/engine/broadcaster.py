@@ -7,6 +7,7 @@ from redqueen.core.clocks import draws
 from redqueen.core.rules import Rules
 from redqueen.core.scheduler import Clock, Scheduler
 from redqueen.core.settings import Settings
+from redqueen.live.delivery.drafts.queue import Queue
 from redqueen.live.errors import Invalid
 from redqueen.store import broadcasters
 from redqueen.store.counts import Counts
@@ -52,6 +53,7 @@ class Broadcaster:
         self.scheduler = Scheduler(rules, state.clock, lambda: _next_draw(state))
         self.counts = Counts(transaction, state)
         self.history = History(transaction, state)
+        self.queue = Queue(self)
         self.fired: Alert | None = None
         self.deleted = False
         self.was_reached = False  # by a row of the log since its checkpoint
@@ -73,6 +75,9 @@ class Broadcaster:
 
     def wake_at(self) -> float:
         """When it needs a transaction if nothing more arrives."""
+        return min(self._next_alert_change(), self.queue.wake_at())
+
+    def _next_alert_change(self) -> float:
         if alert := self.state.open_alert:
             return alert.expires_at
         review_at = self.scheduler.review_at()

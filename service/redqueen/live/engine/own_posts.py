@@ -47,6 +47,7 @@ def take_posts(broadcaster: Broadcaster, window: Window, rows: Rows, is_reported
     if (alert := state.open_alert) and is_newest.any():
         is_charged[answer := is_newest.argmax()] = False
         alerts.close(broadcaster, alert, "posted", float(arrived[answer]))
+        broadcaster.queue.note_answer(alert, float(dates[answer]))
     return Posts(rows[is_newest], dates[is_newest], int(np.count_nonzero(is_charged)))
 
 
