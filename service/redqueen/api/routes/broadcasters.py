@@ -19,6 +19,7 @@ from redqueen.api.parameters import (
 from redqueen.core.settings import Name, Settings, Strict, describe_error
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import Invalid
+from redqueen.live.loops import Breather
 from redqueen.live.views import StateView, state_view
 from redqueen.store.log import UNDATED
 from redqueen.store.records import Feed, Replay
@@ -88,7 +89,11 @@ async def list_broadcasters(
         page, last = [await service.engine.read(owner)], None
     else:
         page, last = await service.page(after, limit)
-    return BroadcasterPage(broadcasters=list(map(state_view, page)), next_cursor=cursor_after(last))
+    states, breather = [], Breather()
+    for broadcaster in page:  # a thousand forecasts in one go would make alerts late
+        states.append(state_view(broadcaster))
+        await breather.pause()
+    return BroadcasterPage(broadcasters=states, next_cursor=cursor_after(last))
 
 
 @router.put(BROADCASTER, openapi_extra=openapi.body(Settings, _SETTINGS, required=False))
