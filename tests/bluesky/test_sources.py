@@ -106,6 +106,10 @@ def test_from_a_handle_to_an_alert_and_its_answer(desk):
     desk.comes_to("@ALICE.test", {fan: 0})
     assert [alert["outcome"] for alert in desk.alerts("alice.test")] == ["posted"]
 
+    follows = desk.get(path("alice.test", "export", "follows.jsonl")).text.splitlines()
+    assert json.loads(follows[0])["followee_handle"] == "alice.test"
+
+    desk.bluesky.intercept = lambda method, query: (404, {})
     again = desk.post(
         "/v1/sources", json={"network": "bluesky", "account": alice, "settings": {"min_gap": 5}}
     )
@@ -247,13 +251,13 @@ def test_another_worker_takes_over_and_without_sources_nothing_is_left(start_des
     desk.until(alice, "live")
     assert (desk.ranks(alice), len(desk.bluesky.calls("listRecords"))) == ({fan: 2}, 2)
 
-    desk.ok("DELETE", "/v1/sources/bob.test")
+    desk.ok("DELETE", path("bob.test"))
     assert_problem(desk.get(f"/v1/sources/{bob}"), 404)
-    eventually(lambda: f"follower:{bobs_fan}" not in desk.stored())
+    eventually(lambda: bob not in desk.stored() and bobs_fan not in desk.stored())
     desk.ok("DELETE", "/v1/sources/alice.test")
     assert (desk.state(alice)["feed"], desk.ranks(alice)) == (None, {fan: 2})
     assert_problem(desk.delete(f"/v1/sources/{alice}"), 404, "not being watched")
-    eventually(lambda: "sources-memory" not in desk.stored())
+    eventually(lambda: "sources-" not in desk.stored())
     assert [socket.state.name for socket in desk.jetstream._sockets] == ["CLOSED"] * 2
     assert "Traceback" not in desk.service.output
 

@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from redqueen.core.times import format_time
 from redqueen.live.engine.broadcaster import Broadcaster
-from redqueen.store import audience
+from redqueen.store import audience, sources
 from redqueen.store.audience import FollowerPage
 from redqueen.store.origins import is_author
 from redqueen.store.partition import Partition
@@ -89,6 +89,8 @@ class Export(NamedTuple):
         logged: set[int] = set()
         async for stories in self.recorded.dated_after(-math.inf):
             logged.update(np.unique(stories.slots).tolist())
+        handle = await sources.handle_of(partition, id_)
+        own = {"followee": id_} | ({"followee_handle": handle} if handle else {})
         after, more = "", True
         while more:
             page = await audience.follower_page(partition, id_, after, _FOLLOWERS_AT_ONCE)
@@ -97,7 +99,8 @@ class Export(NamedTuple):
             rows: list[Row] = []
             views = await follower_views(partition, id_, self.broadcaster.state, page)
             for view, record in zip(views, page.records, strict=True):
-                followees = [id_, *view["follows"]]
+                rows.append({"follower": view["id"], **own})
+                followees = list(view["follows"])
                 if int(Follower.unpack(record).slots[0]) in logged:
                     followees.append(self._private_author(view["id"]))
                 rows += ({"follower": view["id"], "followee": followee} for followee in followees)

@@ -75,6 +75,11 @@ async def set_handle(transaction: Transaction, name: str | None) -> str | None:
     return before
 
 
+async def handle_of(partition: Partition, broadcaster: str) -> str | None:
+    _, (stored,) = await partition.read(("HGET", _key(partition, "handles"), broadcaster))
+    return _decode_handle(stored).name if stored else None
+
+
 async def claims(partition: Partition, name: str) -> list[tuple[float, str]]:
     """Since when each broadcaster has had this handle, which holds no space."""
     span = f"[{name} ", f"({name}!", "BYLEX"

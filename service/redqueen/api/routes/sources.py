@@ -67,7 +67,7 @@ def _sources(request: Request) -> Sources:
 
 async def _find(request: Request, account: str) -> Found:
     try:
-        return await _sources(request).connector.find(account)
+        return await _sources(request).find(account)
     except SourceError as error:
         if error.problem == "unreachable":
             raise HTTPException(502, f"network: Bluesky cannot be reached. {error}") from None

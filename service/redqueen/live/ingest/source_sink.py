@@ -14,9 +14,10 @@ from redqueen.live.engine.ranks import edit_followers
 from redqueen.live.errors import NotFound, Overloaded, Refusal
 from redqueen.live.ingest.events import Events
 from redqueen.live.ingest.sources import set_handle
-from redqueen.live.loops import all_of
+from redqueen.live.loops import all_of, report
 from redqueen.live.service import Service
 from redqueen.store import audience, broadcasters, sources
+from redqueen.store.connection import Unavailable
 from redqueen.store.graph import NewFollower
 from redqueen.store.records import Feed
 from redqueen.store.source_lease import Lease
@@ -100,13 +101,13 @@ class ServiceSink:
             reports = {**dict.fromkeys(await self._lease.reported()), **reports}
         await self._lease.report(reports)
         self._has_reported = True
-        for id_, report in reports.items():
+        for id_, news in reports.items():
             was_failing = self._failures.pop(id_, None)
-            if report and report.status == "failing":
-                self._failures[id_] = report.detail
+            if news and news.status == "failing":
+                self._failures[id_] = news.detail
                 if not was_failing:
-                    log.warning("The source %r is failing: %r", id_, report.detail)
-            elif report and was_failing:
+                    log.warning("The source %r is failing: %r", id_, news.detail)
+            elif news and was_failing:
                 log.info("The source %r works again", id_)
 
     async def _send(self, events: Sequence[FeedEvent]) -> None:
@@ -140,3 +141,8 @@ class ServiceSink:
                 await asyncio.sleep(_RETRY_EVERY)
             except Refusal as error:
                 raise SourceError(f"The service refused: {error}.") from None
+            except Unavailable:
+                raise
+            except Exception as error:  # such as a broken record, which must not stop the others
+                report("A source", error)
+                raise SourceError("The service met an error, which it has logged.") from None

@@ -7,7 +7,15 @@ from msgspec.structs import replace
 from typing_extensions import TypedDict
 
 from redqueen.core.settings import Settings
-from redqueen.core.sources import Connector, Found, Problem, Report, Source, SourceStatus
+from redqueen.core.sources import (
+    Connector,
+    Found,
+    Problem,
+    Report,
+    Source,
+    SourceError,
+    SourceStatus,
+)
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import NotFound
 from redqueen.live.loops import all_of
@@ -39,6 +47,16 @@ class Sources:
         self._store = service.store
         self._on_added = on_added
 
+    async def find(self, account: str) -> Found:
+        """One that is watched already is found whatever the network says."""
+        try:
+            return await self.connector.find(account)
+        except SourceError:
+            id_ = await resolve(self._store, account)
+            for source in await sources.read(self._store.partition(id_), [id_]):
+                return Found(source.id, source.handle, None)
+            raise
+
     async def add(
         self,
         account: Found,
@@ -52,8 +70,10 @@ class Sources:
         async def add(broadcaster: Broadcaster) -> None:
             before = await sources.of(broadcaster.transaction)
             source = before or Source(account.id, network, account.handle, broadcaster.now)
-            source = replace(source, handle=account.handle, **limits)
-            await set_handle(broadcaster, account.handle)
+            if account.handle != account.id:  # which stands in where the network tells none
+                source = replace(source, handle=account.handle)
+                await set_handle(broadcaster, account.handle)
+            source = replace(source, **limits)
             broadcaster.configure(change_settings(broadcaster.settings))
             if source != before:
                 sources.save(broadcaster.transaction, source)
