@@ -25,14 +25,14 @@ _request_numbers = itertools.count()
 def run(work):
     gc.disable()  # a pause of the generator would be measured as the service's
     try:
-        uvloop.run(asyncio.wait_for(work, 900))
+        uvloop.run(asyncio.wait_for(work, 1800))
     finally:
         gc.enable()
 
 
 @contextlib.contextmanager
-def started(kind=Service, *flags):
-    with tempfile.TemporaryDirectory(prefix="redqueen-") as folder, kind(folder, *flags) as server:
+def started(kind=Service, *flags, **options):
+    with tempfile.TemporaryDirectory(prefix="redqueen-") as folder, kind(folder, *flags, **options) as server:
         yield server
 
 
@@ -144,6 +144,22 @@ async def load(
             await send_all(exchange)
 
     await asyncio.gather(*((over_socket if socket else over_http)() for _ in range(connections)))
+    return sent / (time.monotonic() - start)
+
+
+async def settled_rate(server, bodies, connections, duration):
+    """Like `load`, but the time runs on until every broadcaster has a checkpoint at the log's end."""
+
+    async def renew(ids):
+        async with Connection(server) as http:
+            for id_ in ids:
+                await http.send("PATCH", path(id_), {})
+
+    with server.store_client() as store:
+        ids = [id_.decode() for id_ in store.zrange(*store.keys("*:broadcasters"), 0, -1)]
+    start = time.monotonic()
+    sent = await load(server, bodies, connections, duration) * (time.monotonic() - start)
+    await asyncio.gather(*(renew(ids[first::8]) for first in range(8)))
     return sent / (time.monotonic() - start)
 
 
