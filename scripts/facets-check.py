@@ -1,6 +1,6 @@
 """Compare our links, mentions and tags with those that `@atproto/api` finds in generated texts.
 
-Needs Node 20, and the packages that bluesky-check.py installs. From the project's root:
+Needs what bluesky-check.py needs. From the project's root:
 
     .venv/bin/python scripts/facets-check.py [--packages DIR] [--texts N] [--seed N]
 """
@@ -17,9 +17,11 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-import platformdirs
-
 from redqueen.bluesky.publishing.facets import as_facets, find_spans
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+from tests.bluesky.real_servers import add_packages_argument, install
 
 DETECT = """
 const { RichText } = require("@atproto/api");
@@ -108,14 +110,12 @@ def verdict(mine, theirs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    cache = platformdirs.user_cache_path("redqueen", appauthor=False) / "bluesky-servers"
-    parser.add_argument("--packages", type=Path, default=cache, help="where npm's packages are")
+    add_packages_argument(parser)
     parser.add_argument("--texts", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     modules = arguments.packages.resolve() / "node_modules"
-    if not (modules / "@atproto/api").exists():
-        sys.exit("Run scripts/bluesky-check.py first: it installs @atproto/api.")
+    install(modules.parent)
     rng = random.Random(arguments.seed)
     texts = [generate(rng) for _ in range(arguments.texts)]
     found = subprocess.check_output(

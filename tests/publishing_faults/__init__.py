@@ -1,0 +1,1 @@
+"""Drafts through faults: `python -m tests.publishing_faults`."""
