@@ -73,7 +73,11 @@ def create_app(config: Config) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
         service = Service(
-            config.location, config.allow_private_webhooks, config.seed, config.log_bytes
+            config.location,
+            config.allow_private_webhooks,
+            config.seed,
+            config.log_bytes,
+            config.public_url,
         )
         connector = _bluesky(config)
         source_loop = SourceLoop(service, connector)

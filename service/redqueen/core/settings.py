@@ -88,6 +88,12 @@ class Settings(Strict):
     )
     profiles: dict[Name, ProfileSetting] = Field({}, max_length=MOST_PROFILES)
     paused: bool = False
+    feed_timeout: float | None = Field(
+        None,
+        ge=1e-3,
+        le=_LONGEST,
+        description="Seconds without a story until a notice; by default beyond the usual silences",
+    )
     name: Name | None = Field(None, description="For display; the id by default")
 
     @field_validator("max_per_day", mode="before")

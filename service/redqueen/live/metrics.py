@@ -1,7 +1,7 @@
 """Prometheus metrics. With several workers they add up through PROMETHEUS_MULTIPROC_DIR."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
@@ -31,7 +31,8 @@ LOOP_ERRORS = Counter(
 class _Health(Collector):
     """Read from Redis at each scrape, so it is the same on every worker."""
 
-    def __init__(self, overdue_by: float | None) -> None:
+    def __init__(self, overdue_by: float | None, notices: Mapping[str, int]) -> None:
+        self._notices = notices
         self._overdue_by = overdue_by
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
@@ -40,15 +41,21 @@ class _Health(Collector):
         if self._overdue_by is not None:
             name = "redqueen_oldest_overdue_timer_seconds"
             yield GaugeMetricFamily(name, "How late the earliest timer is", self._overdue_by)
+        standing = GaugeMetricFamily(
+            "redqueen_notices", "Broadcasters with a notice", labels=["code"]
+        )
+        for code, count in self._notices.items():
+            standing.add_metric([code], count)
+        yield standing
 
 
-def exposition(overdue_by: float | None) -> bytes:
+def exposition(overdue_by: float | None, notices: Mapping[str, int]) -> bytes:
     """All metrics as text. `overdue_by` is None while Redis is away."""
     workers: Collector = _own
     if folder := os.environ.get("PROMETHEUS_MULTIPROC_DIR"):
         _forget_dead_workers(Path(folder))
         workers = MultiProcessCollector(None, folder)  # type: ignore[no-untyped-call]
-    return generate_latest(workers) + generate_latest(_Health(overdue_by))
+    return generate_latest(workers) + generate_latest(_Health(overdue_by, notices))
 
 
 def _forget_dead_workers(folder: Path) -> None:

@@ -19,11 +19,13 @@ from redqueen.live.errors import Overloaded
 from redqueen.live.ingest import events
 from redqueen.live.ingest.queue import Ingest, check_not_ahead
 from redqueen.live.loops import Tasks, all_of, forever
+from redqueen.live.readiness import log_changes
 from redqueen.store import broadcasters, log, lookout, webhooks
 from redqueen.store.connection import Unavailable
 from redqueen.store.database import Location, Store
 from redqueen.store.graph import NewFollower
 from redqueen.store.partition import Partition
+from redqueen.store.readiness import check_writable
 from redqueen.store.transaction import Transaction
 
 MOST_OVERDUE = 5.0
@@ -45,7 +47,12 @@ def _take_followers(
 
 class Service:
     def __init__(
-        self, location: Location, allow_private_webhooks: bool, seed: int | None, log_bytes: int
+        self,
+        location: Location,
+        allow_private_webhooks: bool,
+        seed: int | None,
+        log_bytes: int,
+        public_url: str | None = None,
     ) -> None:
         self._tasks = Tasks()
         self.store = Store(location)
@@ -60,12 +67,13 @@ class Service:
         self.ingest = Ingest(self.store, self._append)
         self.on_claim: Callable[[str, Claim], object] = lambda broadcaster, claim: None
         self.subscriptions = Subscriptions(self.engine)
-        self.courier = Courier(self.store, Sender(allow_private_webhooks), self._tasks)
+        self.courier = Courier(self.engine, Sender(allow_private_webhooks), self._tasks, public_url)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
         start = self._tasks.start
         start(forever("Ingest", self.ingest.run))
+        start(forever("Readiness", partial(log_changes, self.trouble)))
         for partition in self.store.partitions:
             start(forever("Timers", self._timers[partition.index].run))
             start(forever("Lookout", self._lookouts[partition.index].run))
@@ -85,6 +93,7 @@ class Service:
     async def trouble(self) -> str | None:
         """Why alerts cannot be relied on now, if anything is wrong."""
         try:
+            await all_of(map(check_writable, self.store.partitions))
             overdue_by = await self.overdue_by()
         except Unavailable as error:
             return f"Redis is unavailable ({error})"
@@ -162,5 +171,5 @@ class Service:
             self.on_claim(broadcaster.id, claim)
         if broadcaster.fired:
             self.subscriptions.announce(broadcaster)
-            if broadcaster.state.webhooks:
-                self.courier.expect_deliveries(index)
+        if transaction.queues_deliveries:
+            self.courier.expect_deliveries(index)

@@ -11,6 +11,7 @@ from redqueen.core.settings import Settings
 from redqueen.core.times import format_time
 from redqueen.core.zones import start_of_day
 from redqueen.live.cursors import AlertCursor
+from redqueen.live.delivery.notices import NoticeView, notice_views
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.store.draft_records import QueueState
 from redqueen.store.records import Alert, Feed, Outcome, Replay, State
@@ -22,6 +23,7 @@ REASONS = {
     "publishing": "A draft is being published, and alerts wait for it.",
     "feed_catching_up": "The feed is catching up, and alerts wait until it is live.",
     "feed_stale": "The feed is stale: its stream has gone quiet, and alerts wait until it is back.",
+    "feed_silent": "Nothing is due, but no stories are arriving, so the ranks may be wrong.",
     "no_followers": "Nothing is due: there are no followers yet.",
     "on_top": "Nothing is due: you are on top everywhere.",
     "no_significance": "Nothing is due: the post has sunk only in feeds of no significance.",
@@ -103,6 +105,7 @@ class StateView(TypedDict):
     last_story_at: str | None
     feed: FeedView | None
     drafts: QueueView
+    notices: list[NoticeView]
     as_of: str
 
 
@@ -164,6 +167,7 @@ def state_view(broadcaster: Broadcaster) -> StateView:
         last_story_at=_time(state.last_story_at),
         feed=_feed_view(state.feed, now) if state.feed else None,
         drafts=_queue_view(state.drafts),
+        notices=notice_views(state),
         as_of=format_time(now),
     )
 
@@ -227,7 +231,7 @@ def _why_nothing_is_due(broadcaster: Broadcaster) -> str:
     if not state.followers:
         return "no_followers"
     if not state.mean_rank:
-        return "on_top"
+        return "feed_silent" if "feed_silent" in state.notices else "on_top"
     if broadcaster.scheduler.rules.significance.mean(state.clock.pressure) <= 0:
         return "no_significance"
     return "distant"

@@ -2,7 +2,7 @@
 
 import math
 
-from redqueen.store import drafts, origins, sources, tokens, webhooks
+from redqueen.store import drafts, notices, origins, sources, tokens, webhooks
 from redqueen.store.alerts import ring
 from redqueen.store.keys import OWNED
 from redqueen.store.partition import Partition, Script
@@ -24,6 +24,7 @@ async def delete(transaction: Transaction, state: State) -> None:
     await tokens.revoke_all(transaction)
     await sources.remove(transaction)
     await drafts.delete_images(transaction)
+    notices.delete(transaction, state)
     for webhook in state.webhooks:
         webhooks.remove(transaction, webhook)
     kinds = [*map(segment_kind, state.own_log), *block_kinds(state)]

@@ -23,6 +23,7 @@ OWNED = (
     "drafts",  # hash: id -> draft_records.Draft
     "draft-index",  # string: every draft's draft_records.Place, in order
     "login",  # string: the publisher's, encrypted
+    "notices",  # list: the latest notices.Change
     "tokens",  # hash: token id -> records.Token
     "webhooks",  # hash: webhook id -> records.Webhook
 )

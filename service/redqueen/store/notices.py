@@ -36,17 +36,15 @@ def add_change(transaction: Transaction, change: Change) -> None:
 
 
 def delete(transaction: Transaction, state: State) -> None:
-    transaction.write("UNLINK", transaction.key("notices"))
     for code in state.notices:
         transaction.write("SREM", _noticed(transaction.partition, code), transaction.id)
 
 
-async def changes_after(partition: Partition, broadcaster: str, number: int) -> list[Change]:
+async def latest_changes(partition: Partition, broadcaster: str) -> list[Change]:
     _, (stored,) = await partition.read(
         ("LRANGE", partition.keys.of("notices", broadcaster), 0, -1)
     )
-    changes = (msgspec.msgpack.decode(change, type=Change) for change in stored)
-    return [change for change in changes if change.number > number]
+    return [msgspec.msgpack.decode(change, type=Change) for change in stored]
 
 
 async def count_standing(partition: Partition) -> dict[str, int]:

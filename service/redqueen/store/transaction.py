@@ -45,6 +45,7 @@ class Transaction:
         self.new_version = new_version()
         self.wake_at = math.inf
         self.only_without_new_posts = False
+        self.queues_deliveries = False
         self.after_commit: list[Callable[[], object]] = []
         self._version: bytes = version or b""
         self._state: bytes | None = state

@@ -60,7 +60,7 @@ def add(transaction: Transaction, webhook: Webhook) -> None:
 
 
 def remove(transaction: Transaction, webhook: str) -> None:
-    """Its queued deliveries are dropped as they fall due, or by `drop_deliveries`."""
+    """Its queued deliveries are dropped by `drop_deliveries`, or else as they fall due."""
     transaction.write("HDEL", transaction.key("webhooks"), webhook)
     for kind in ("attempts", "outbox"):
         transaction.write("UNLINK", transaction.key(f"{kind}-{webhook}"))
@@ -89,8 +89,13 @@ async def attempts(partition: Partition, broadcaster: str, webhook: str) -> list
 
 def enqueue(transaction: Transaction, state: State, alert: Alert) -> None:
     for webhook in state.webhooks:
-        delivery = records.encode(Delivery(transaction.id, webhook, alert.number))
-        transaction.write("ZADD", transaction.partition.keys.deliveries, alert.fired_at, delivery)
+        _queue(transaction, Delivery(transaction.id, webhook, alert.number))
+
+
+def _queue(transaction: Transaction, delivery: Delivery) -> None:
+    queue = transaction.partition.keys.deliveries
+    transaction.write("ZADD", queue, "NX", transaction.now, records.encode(delivery))
+    transaction.queues_deliveries = True
 
 
 def enqueue_message(
@@ -111,14 +116,10 @@ def enqueue_message(
     message = records.encode(Message(transaction.now, head | dict(fields)))
     for webhook in state.webhooks:
         if webhook not in not_to:
-            outbox, queue = (
-                transaction.key(f"outbox-{webhook}"),
-                transaction.partition.keys.deliveries,
-            )
+            outbox = transaction.key(f"outbox-{webhook}")
             transaction.write("RPUSH", outbox, message)
             transaction.write("LTRIM", outbox, -_MESSAGES_KEPT, -1)
-            delivery = records.encode(Delivery(transaction.id, webhook, OUTBOX))
-            transaction.write("ZADD", queue, "NX", transaction.now, delivery)
+            _queue(transaction, Delivery(transaction.id, webhook, OUTBOX))
 
 
 async def claim(partition: Partition, limit: int, lease: float) -> tuple[list[Delivery], float]:

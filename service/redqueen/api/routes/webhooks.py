@@ -9,12 +9,13 @@ from redqueen.api.bodies import read_model
 from redqueen.api.parameters import BROADCASTER, BroadcasterId, OtherId, service_of
 from redqueen.core.settings import Strict
 from redqueen.core.times import format_time
+from redqueen.live.delivery.notices import set_webhook_trouble
 from redqueen.live.delivery.webhook_formats import new_secret
 from redqueen.live.delivery.webhooks import no_webhook
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.errors import Invalid
 from redqueen.store import webhooks
-from redqueen.store.records import Attempt, Webhook, WebhookFormat
+from redqueen.store.records import Attempt, State, Webhook, WebhookEvent, WebhookFormat
 
 router = APIRouter(tags=["Webhooks"], prefix=BROADCASTER + "/webhooks")
 
@@ -25,13 +26,22 @@ _EXAMPLES = {"Signed JSON": {"url": "https://hooks.example/redqueen"}}
 class NewWebhook(Strict):
     url: str = Field(max_length=2000)
     format: WebhookFormat = "standard"
+    events: list[WebhookEvent] | None = Field(
+        None,
+        min_length=1,
+        max_length=20,
+        description="By default only `post_now` for `standard`, and all for the other formats",
+    )
 
 
 class WebhookView(TypedDict):
     id: str
     url: str
     format: WebhookFormat
+    events: list[WebhookEvent]
     created_at: str
+    failing: str | None
+    disabled: bool
 
 
 class CreatedWebhook(WebhookView):
@@ -54,9 +64,17 @@ class AttemptList(TypedDict):
     attempts: list[AttemptView]
 
 
-def _view(webhook: Webhook) -> WebhookView:
-    created_at = format_time(webhook.created_at)
-    return WebhookView(id=webhook.id, url=webhook.url, format=webhook.format, created_at=created_at)
+def _view(webhook: Webhook, state: State) -> WebhookView:
+    trouble = state.webhook_trouble.get(webhook.id)
+    return WebhookView(
+        id=webhook.id,
+        url=webhook.url,
+        format=webhook.format,
+        events=webhooks.events_of(webhook),
+        created_at=format_time(webhook.created_at),
+        failing=trouble.detail if trouble else None,
+        disabled=bool(trouble and trouble.kind == "gone"),
+    )
 
 
 def _attempt_view(attempt: Attempt) -> AttemptView:
@@ -85,9 +103,10 @@ async def create_webhook(request: Request, id_: BroadcasterId) -> CreatedWebhook
         if len(broadcaster.state.webhooks) >= MOST_WEBHOOKS:
             raise Invalid(f"webhooks: at most {MOST_WEBHOOKS} for a broadcaster; delete one first")
         webhook = Webhook(secrets.token_hex(8), new.url, new.format, new_secret(), broadcaster.now)
+        webhook.events = new.events and list(dict.fromkeys(new.events))
         broadcaster.state.webhooks.append(webhook.id)
         webhooks.add(broadcaster.transaction, webhook)
-        return {**_view(webhook), "secret": webhook.secret}
+        return {**_view(webhook, broadcaster.state), "secret": webhook.secret}
 
     return await service.engine.call(id_, add)
 
@@ -95,9 +114,9 @@ async def create_webhook(request: Request, id_: BroadcasterId) -> CreatedWebhook
 @router.get("")
 async def list_webhooks(request: Request, id_: BroadcasterId) -> WebhookList:
     service = service_of(request)
-    await service.engine.read(id_)
+    state = (await service.engine.read(id_)).state
     registered = await webhooks.registered(service.store.partition(id_), id_)
-    return WebhookList(webhooks=list(map(_view, registered)))
+    return WebhookList(webhooks=[_view(webhook, state) for webhook in registered])
 
 
 @router.delete("/{webhook}", status_code=204)
@@ -106,13 +125,16 @@ async def delete_webhook(request: Request, id_: BroadcasterId, webhook: OtherId)
         _check_exists(broadcaster, webhook)
         broadcaster.state.webhooks.remove(webhook)
         webhooks.remove(broadcaster.transaction, webhook)
+        set_webhook_trouble(broadcaster, webhook, None)
 
-    await service_of(request).engine.change(id_, remove)
+    service = service_of(request)
+    await service.engine.change(id_, remove)
+    await webhooks.drop_deliveries(service.store.partition(id_), webhook)
 
 
 @router.post("/{webhook}/test")
 async def send_test(request: Request, id_: BroadcasterId, webhook: OtherId) -> AttemptView:
-    """Send one message of the type `test`, and say how it went."""
+    """Send one message of the type `test`, and say how it went. Success ends a disabling."""
     service = service_of(request)
     await service.engine.read(id_)
     return _attempt_view(await service.courier.send_test(id_, webhook))

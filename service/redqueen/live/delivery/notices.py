@@ -4,7 +4,9 @@ They change only inside a broadcaster's transaction, so each is raised once and 
 whatever the number of workers and restarts.
 """
 
+import logging
 from collections.abc import Collection
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from typing_extensions import TypedDict
@@ -16,6 +18,8 @@ from redqueen.store.records import Notice, NoticeCode, State, WebhookTrouble
 
 if TYPE_CHECKING:
     from redqueen.live.engine.broadcaster import Broadcaster
+
+log = logging.getLogger(__name__)
 
 _CLEARED: dict[NoticeCode, str] = {
     "feed_stale": "Alerts are no longer waiting for the feed.",
@@ -101,3 +105,6 @@ def _announce(
     notices.add_change(transaction, change)
     fields = change_view(broadcaster.id, change)
     webhooks.enqueue_message(transaction, state, "notice", fields, not_to=not_to)
+    say = log.warning if becomes == "raised" else log.info
+    line = ("Notice %s %s for %r: %r", code, becomes, broadcaster.id, detail)
+    transaction.after_commit.append(partial(say, *line))

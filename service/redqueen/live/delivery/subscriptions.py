@@ -1,4 +1,4 @@
-"""Alerts for subscribers, each once and in order.
+"""Alerts and notices for subscribers, each once and in order.
 
 A subscriber is only a position among the stored alerts. One listener per partition says when to
 look again, so nothing is queued for a slow subscriber, and a missed ring cannot lose an alert.
@@ -10,11 +10,12 @@ from collections.abc import AsyncGenerator, Iterator, Mapping
 from typing import Any
 
 from redqueen.live.cursors import AlertCursor
+from redqueen.live.delivery.notices import change_view
 from redqueen.live.engine.broadcaster import Broadcaster
 from redqueen.live.engine.engine import Engine
 from redqueen.live.errors import no_broadcaster
 from redqueen.live.views import alert_view, state_view
-from redqueen.store import alerts
+from redqueen.store import alerts, notices
 from redqueen.store.connection import Unavailable
 from redqueen.store.partition import Partition
 from redqueen.store.records import Alert, State
@@ -65,6 +66,12 @@ class _Channel:
             reads[position].add_done_callback(lambda _: reads.pop(position))
         return await asyncio.shield(reads[position])
 
+    async def notice_changes(self) -> list[notices.Change]:
+        while True:
+            with contextlib.suppress(Unavailable):
+                return await notices.latest_changes(self.partition, self.broadcaster)
+            await asyncio.sleep(0.25)
+
     async def _read(self, position: int, limit: int) -> _Read | None:
         numbers = range(position, position + 1 + limit)  # the first shows if the store went back
         with contextlib.suppress(Unavailable):
@@ -112,7 +119,7 @@ class Subscriptions:
                 {"type": "hello", "cursor": str(shown), "state": state_view(broadcaster)},
                 *opening,
             ]
-            is_current = after is None
+            is_current, notice_changes = after is None, state.notice_changes
             while True:
                 position = cursor.number
                 is_current &= position == state.alerts
@@ -137,6 +144,12 @@ class Subscriptions:
                 if found := [alert for alert in found if alert.number > position]:
                     cursor = AlertCursor.of(state, found[-1])
                 yield [alert_view(id_, state, alert) for alert in found]
+                if state.notice_changes != notice_changes:
+                    changes = await channel.notice_changes()
+                    yield [
+                        change_view(id_, each) for each in changes if each.number > notice_changes
+                    ]
+                    notice_changes = changes[-1].number if changes else 0
 
     @contextlib.contextmanager
     def _channel(self, broadcaster: str) -> Iterator[_Channel]:

@@ -8,6 +8,7 @@ from redqueen.core.rules import Rules
 from redqueen.core.scheduler import Clock, Scheduler
 from redqueen.core.settings import Settings
 from redqueen.live.delivery.drafts.queue import Queue
+from redqueen.live.engine import feed_watch
 from redqueen.live.errors import Invalid
 from redqueen.store import broadcasters
 from redqueen.store.counts import Counts
@@ -75,7 +76,7 @@ class Broadcaster:
 
     def wake_at(self) -> float:
         """When it needs a transaction if nothing more arrives."""
-        return min(self._next_alert_change(), self.queue.wake_at())
+        return min(self._next_alert_change(), self.queue.wake_at(), feed_watch.wake_at(self))
 
     def _next_alert_change(self) -> float:
         if alert := self.state.open_alert:
@@ -86,7 +87,7 @@ class Broadcaster:
     @property
     def wakes_on_story(self) -> bool:
         """Whether its next story needs a transaction at once, whatever that does to its clock."""
-        return False
+        return "feed_silent" in self.state.notices
 
     @property
     def wakes_on_post(self) -> bool:

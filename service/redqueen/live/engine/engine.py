@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from redqueen.core.settings import Settings
 from redqueen.live import metrics
-from redqueen.live.engine import alerts
+from redqueen.live.engine import alerts, feed_watch
 from redqueen.live.engine.broadcaster import Broadcaster, create
 from redqueen.live.engine.reading import read_log
 from redqueen.live.errors import NotFound, Overloaded, no_broadcaster
@@ -201,6 +201,7 @@ class Engine:
         if action and inspect.isawaitable(result := action(broadcaster)):
             await result
         if not broadcaster.deleted:
+            feed_watch.review(broadcaster)
             broadcaster.review_price()
             await alerts.fire_if_due(broadcaster)
             await broadcaster.save()
