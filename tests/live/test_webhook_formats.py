@@ -46,6 +46,11 @@ def test_nobody_is_asked_to_answer_an_alert_that_needs_no_answer():
     assert buttons(headers) == buttons(assumed) == [("view", "Open RedQueen")]
 
 
+def test_an_alert_that_a_deadline_fired_gives_that_as_its_reason():
+    _, body = request("ntfy", ALERT | {"deadline": True})
+    assert body.startswith("Post now: News. Your draft has reached the time")
+
+
 def test_a_draft_is_only_text_in_chat():
     _, slack = request("slack", ALERT)
     _, draft, links = (block["text"] for block in slack["blocks"])

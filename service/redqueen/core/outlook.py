@@ -132,5 +132,6 @@ def _chance() -> tuple[Floats, Floats, Floats]:
     rng = np.random.default_rng(0)
     counts = np.geomspace(1e-2, 1e5, 2000)
     luck = rng.poisson(np.diff(counts, prepend=0), (FUTURES, len(counts))).cumsum(axis=1) / counts
+    luck /= np.where(counts > 0.2, luck.mean(axis=0), 1)  # so few futures are off on average
     normals = [[NormalDist().inv_cdf((future + 0.5) / FUTURES)] for future in range(FUTURES)]
     return counts, luck, np.array(normals)

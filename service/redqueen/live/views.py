@@ -173,12 +173,16 @@ def state_view(broadcaster: Broadcaster) -> StateView:
 
 
 def _forecast_view(broadcaster: Broadcaster) -> ForecastView | None:
-    if broadcaster.feed_is_behind:
+    state, now = broadcaster.state, broadcaster.now
+    is_held = broadcaster.feed_is_behind or state.drafts.publishing
+    if is_held or state.open_alert or broadcaster.settings.paused:
         return None
-    forecast = expected_post(broadcaster.scheduler, broadcaster.state.traffic, broadcaster.now)
-    if not forecast:
+    forecast = expected_post(broadcaster.scheduler, state.traffic, now) or (math.inf,) * 3
+    # A draft's publish_by fires an alert whatever the rule says.
+    times = [min(time, max(state.drafts.deadline, now)) for time in forecast]
+    if math.inf in times:
         return None
-    at, earliest, latest = map(format_time, forecast)
+    at, earliest, latest = map(format_time, times)
     return ForecastView(at=at, earliest=earliest, latest=latest)
 
 

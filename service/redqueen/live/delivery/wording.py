@@ -56,6 +56,8 @@ def note_for(message: Mapping[str, Any], webhook: Webhook, public_url: str | Non
 
 def _alert_note(alert: Mapping[str, Any]) -> Note:
     why, draft = alert["reason"], alert["draft"]["text"] if alert.get("draft") else ""
+    if alert.get("deadline"):
+        why = "Your draft has reached the time by which you wanted it out."
     if alert.get("automatic") and draft:
         # "Post now" would have a person post what the service is posting.
         return Note("Publishing your draft", f"{why} You need not do anything.", draft=draft)
