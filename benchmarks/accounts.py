@@ -27,6 +27,7 @@ from benchmarks.harness import (
 )
 from redqueen.live.engine.alarms import CHECKPOINT_SECONDS
 from tests.support import congress
+from tests.support.api import path
 
 DATA = Path(__file__).parents[2] / "shared/data/congress-2020"
 THE_ONE = "u276"
@@ -59,7 +60,9 @@ async def create(service, audiences, posts):
             followers = [{"id": id_, "follows": follows} for id_, follows in audience.items()]
             budget = max(posts[account], 1) / congress.DAYS
             policy = ("redqueen", "steady")[number % 2]
-            await http.create(account, [{"followers": followers}], posts_per_day=budget, policy=policy)
+            await http.create(
+                account, [{"followers": followers}], posts_per_day=budget, policy=policy
+            )
 
 
 def usage(service):
@@ -72,15 +75,34 @@ def usage(service):
     return sum(map(cpu_seconds, (service.process.pid, service.store_pid()))), logged, written
 
 
+async def check_ranks(service, audiences, stories):
+    """Send the real stories with their real dates, and compare every rank with a plain count."""
+    async with Connection(service) as http:
+        for first in range(0, len(stories), 1000):
+            events = [{"author": author, "at": at} for at, author in stories[first : first + 1000]]
+            await http.send("POST", "/v1/events", events)
+        for account, audience in audiences.items():
+            page = json.loads(await http.send("GET", path(account, "ranks") + "?limit=10000"))
+            assert page["ranks"] == congress.plain_ranks(account, audience, stories), account
+    ranks = sum(map(len, audiences.values()))
+    report(f"Ranks equal to a plain count after {len(stories):,} stories", f"all {ranks:,}")
+
+
 async def trickle(services, stories):
     """Long enough for each broadcaster to be given a checkpoint."""
     seconds, before = CHECKPOINT_SECONDS + 10, list(map(usage, services))
-    await asyncio.gather(*(load(each, Stories(stories, 1), 1, seconds, rate=TRICKLE) for each in services))
+    await asyncio.gather(
+        *(load(each, Stories(stories, 1), 1, seconds, rate=TRICKLE) for each in services)
+    )
     one, many = (
         [(end - start) / (seconds * TRICKLE) for start, end in zip(used, usage(each), strict=True)]
         for each, used in zip(services, before, strict=True)
     )
-    units = (("processor time", 1e3, "ms"), ("Redis's log", 1e-3, "kB"), ("disk writes", 1e-3, "kB"))
+    units = (
+        ("processor time", 1e3, "ms"),
+        ("Redis's log", 1e-3, "kB"),
+        ("disk writes", 1e-3, "kB"),
+    )
     for index, (name, factor, unit) in enumerate(units):
         figures = f"{many[index] * factor:.2f} / {one[index] * factor:.2f} {unit}"
         ratio = many[index] / one[index] if one[index] else 0
@@ -97,7 +119,11 @@ async def growth(services, stories):
         await settled_rate(service, bodies, 1, 0)
         grown.append(redis_mb(service) - before)
     one, many = grown
-    report("Redis's growth after a million events", f"{many:.0f} / {one:.0f} MB = {many / one:.2f}", "2")
+    report(
+        "Redis's growth after a million events",
+        f"{many:.0f} / {one:.0f} MB = {many / one:.2f}",
+        "2",
+    )
 
 
 async def rates(services, stories):
@@ -118,7 +144,11 @@ async def rates(services, stories):
         if connections > 1 and not dated:
             async with probing(services[1]) as samples:
                 await load(services[1], bodies, connections, 3 * SECONDS, rate=many / 2)
-            report(f"  Lateness at half that ({len(samples)} alerts)", milliseconds(samples), "p99 50 ms")
+            report(
+                f"  Lateness at half that ({len(samples)} alerts)",
+                milliseconds(samples),
+                "p99 50 ms",
+            )
 
 
 async def measure(parts):
@@ -132,6 +162,7 @@ async def measure(parts):
         follows = sum(len(each) for audience in audiences.values() for each in audience.values())
         measure = f"Loading {len(audiences)} accounts, {follows:,} follows"
         report(measure, f"{time.monotonic() - start:.0f} s, {redis_mb(services[1]):.0f} MB")
+        await check_ranks(services[1], audiences, stories)
         for part in parts:
             await part(services, stories)
 

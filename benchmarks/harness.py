@@ -32,7 +32,10 @@ def run(work):
 
 @contextlib.contextmanager
 def started(kind=Service, *flags, **options):
-    with tempfile.TemporaryDirectory(prefix="redqueen-") as folder, kind(folder, *flags, **options) as server:
+    with (
+        tempfile.TemporaryDirectory(prefix="redqueen-") as folder,
+        kind(folder, *flags, **options) as server,
+    ):
         yield server
 
 

@@ -10,7 +10,7 @@ from tests.faults.driver import FaultRun
 parser = argparse.ArgumentParser(description="Send events while faults strike; check the result.")
 parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--events", type=int, default=1_000_000)
-parser.add_argument("--faults", type=int, default=105)
+parser.add_argument("--faults", type=int, default=120)
 parser.add_argument("--seconds", type=float, default=1800, help="give up after this long")
 options = parser.parse_args()
 

@@ -16,10 +16,12 @@ from tests.support.servers import RedisServer, Service
 PAST = 1_700_000_000
 SENDERS = 4
 BATCH = 250
-# Ledgers never alert, so that their ranks can be predicted. Their stories are dated, and one of
-# them reports posts late. Talkers alert all the time, so that their alerts account for each story.
-LEDGERS = ["ledger", "poster"]
-TALKERS = [f"talker-{n}" for n in range(3)]
+# Ledgers never alert, so that their ranks can be predicted. Their stories are dated, and some of
+# them post, late. Talkers alert all the time, so that their alerts account for each story.
+# Within each kind the audiences overlap.
+POSTERS = [f"poster-{n}" for n in range(4)]
+LEDGERS = ["ledger-0", "ledger-1", *POSTERS]
+TALKERS = [f"talker-{n}" for n in range(12)]
 DATED = [f"d{n}" for n in range(30)]
 UNDATED = [f"u{n}" for n in range(5)]
 
@@ -32,8 +34,8 @@ def make_events(draws, count):
             event = {"author": draws.choice(UNDATED)}
         elif kind < 0.35:
             event = {"followers": [f"f{draws.randrange(8)}"], "at": at}
-        elif kind < 0.3502:
-            event = {"author": "poster", "at": at}
+        elif kind < 0.3508:
+            event = {"author": draws.choice(POSTERS), "at": at}
         else:
             event = {"author": draws.choice(DATED), "at": at}
         events.append({"id": f"e{n}"} | event)
@@ -47,13 +49,17 @@ class FaultRun:
         self._faults = [KINDS[n % len(KINDS)] for n in range(faults)]
         self._draws.shuffle(self._faults)
         self._graphs = {
-            id_: {f"f{n}": [*self._draws.sample(DATED, 12), "poster"] for n in range(8)}
+            id_: {f"f{n}": [*self._draws.sample(DATED, 12), *POSTERS] for n in range(8)}
             for id_ in LEDGERS
-        } | {id_: {"listener": UNDATED} for id_ in TALKERS}
-        self._model = PlainService(self._graphs)
-        for id_, graph in self._graphs.items():
+        } | {id_: {"listener": self._draws.sample(UNDATED, 4)} for id_ in TALKERS}
+        self._model = PlainService(LEDGERS)
+        for id_ in LEDGERS:
+            graph = self._graphs[id_]
             self._model.broadcasters[id_].followers = {f: (set(a), 1) for f, a in graph.items()}
+        self._stories = Counter(event.get("author") for event in self._events)
+        heard = {author for id_ in TALKERS for author in self._graphs[id_]["listener"]}
         self._ignored = self._model.events(self._events)["ignored"]
+        self._ignored -= sum(self._stories[author] for author in heard)
         self._batches = asyncio.Queue()
         self._receipt = Receipt()
         self._heard = {}
@@ -75,8 +81,8 @@ class FaultRun:
             await self._create(direct)
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(self._send(lossy)) for _ in range(SENDERS)]
-                for id_ in TALKERS:
-                    for client in (direct, stalling):
+                for number, id_ in enumerate(TALKERS):
+                    for client in (direct, stalling) if number < 3 else (direct,):
                         connected = asyncio.Event()
                         tasks.append(group.create_task(self._listen(client, id_, connected)))
                         await connected.wait()
@@ -97,10 +103,9 @@ class FaultRun:
         }
 
     async def _create(self, client):
-        for id_, graph in self._graphs.items():
-            await client.put_broadcaster(
-                id_, q=NEVER if id_ in LEDGERS else 25, on_alert="assume_posted"
-            )
+        for number, (id_, graph) in enumerate(self._graphs.items()):
+            q, policy = NEVER if id_ in LEDGERS else 25, ("redqueen", "steady")[number % 2]
+            await client.put_broadcaster(id_, q=q, policy=policy, on_alert="assume_posted")
             await client.add_followers(id_, [{"id": f, "follows": a} for f, a in graph.items()])
 
     async def _strike(self, injector):
@@ -131,9 +136,9 @@ class FaultRun:
         receipt = self._receipt
         assert receipt.accepted + receipt.duplicates == len(self._events) - self._ignored
         # Only listening, with no request that could fire a timer, must account for every story.
-        stories = sum(event.get("author") in UNDATED for event in self._events)
         deadline = time.monotonic() + 90
         for (_, id_), heard in self._heard.items():
+            stories = sum(self._stories[author] for author in self._graphs[id_]["listener"])
             while (counted := sum(alert.mean_rank for alert in heard)) < stories:
                 assert time.monotonic() < deadline, f"{id_}: stuck at {counted} of {stories}"
                 await asyncio.sleep(0.1)
@@ -144,4 +149,4 @@ class FaultRun:
         while not await client.ready():
             assert time.monotonic() < deadline, "not ready"
             await asyncio.sleep(0.1)
-        return sum(map(len, self._heard.values())) // 2
+        return sum({id_: len(heard) for (_, id_), heard in self._heard.items()}.values())

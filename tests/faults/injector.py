@@ -11,6 +11,7 @@ from tests.support.waiting import eventually
 
 KINDS = (
     "kill_worker",
+    "kill_lookout",
     "kill_redis",
     "flush_scripts",
     "lose_redis_replies",
@@ -37,6 +38,17 @@ class Injector:
         os.kill(
             self._draws.choice(await asyncio.to_thread(eventually, both_workers)), signal.SIGKILL
         )
+
+    async def kill_lookout(self):
+        """Kill the worker that follows a partition's log."""
+
+        def lookout():
+            with self._redis.client() as store:
+                holder = store.hget(self._draws.choice(sorted(store.keys("*:log"))), "lookout")
+            pid = int(holder.split(b"-")[0]) if holder else None
+            return pid in self._service.worker_pids() and pid
+
+        os.kill(await asyncio.to_thread(eventually, lookout), signal.SIGKILL)
 
     async def kill_redis(self):
         self._redis.kill()

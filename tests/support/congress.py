@@ -1,7 +1,7 @@
 """The Congress data, as audiences and stories."""
 
 import csv
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import datetime
 
 DAYS = 45
@@ -22,3 +22,9 @@ def read_stories(folder):
     with (folder / "posts.csv").open(newline="") as file:
         rows = csv.DictReader(file)
         return [(datetime.fromisoformat(row["time"]).timestamp(), row["author"]) for row in rows]
+
+
+def plain_ranks(account, audience, stories):
+    posted_at = max((at for at, author in stories if author == account), default=0)
+    since = Counter(author for at, author in stories if at > posted_at)
+    return {id_: sum(since[author] for author in follows) for id_, follows in audience.items()}

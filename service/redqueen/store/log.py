@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+import os
 import secrets
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -19,7 +20,7 @@ UNDATED = math.inf  # like any time ahead of the clock, it means "now"
 # A broadcaster gets a checkpoint when its oldest unread story is this many rows back.
 CHECKPOINT_ROWS = 250_000
 IGNORED, DUPLICATE, ACCEPTED = b"012"
-WORKER = secrets.token_hex(8)  # this process, as the lookout's lease names it
+WORKER = f"{os.getpid()}-{secrets.token_hex(6)}"  # this process, as the lookout's lease names it
 
 _APPEND = Script("append", uses=["log"])
 _ROWS = Script("rows", "no-writes", uses=["log"])
