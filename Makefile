@@ -24,6 +24,7 @@ benchmarks: .venv/.dev
 
 faults: .venv/.dev
 	$(BIN)/python -m tests.faults $(ARGS)
+	$(BIN)/python -m tests.publishing_faults $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "RedQueen needs Python 3.11 or later: make PYTHON=python3.11 ...")'

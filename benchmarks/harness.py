@@ -151,7 +151,7 @@ async def load(
 
 
 async def settled_rate(server, bodies, connections, duration):
-    """Like `load`, but the time runs on until every broadcaster has a checkpoint at the log's end."""
+    """Like `load`, but the time runs on until every broadcaster has a new checkpoint."""
 
     async def renew(ids):
         async with Connection(server) as http:

@@ -56,7 +56,7 @@ async def itself(broadcaster):
 
 @pytest.mark.parametrize("seed", range(8))
 async def test_an_alarm_is_never_late_and_is_exact_in_the_plain_case(engine, seed):
-    draws, alarms, timers = random.Random(seed), Alarms(), {}
+    draws, alarms, timers, rings = random.Random(seed), Alarms(), {}, {}
     ids = [f"b{n}" for n in range(12)]
     plain = ids[:2]  # who never post, and have a fixed q and no profile
 
@@ -64,7 +64,7 @@ async def test_an_alarm_is_never_late_and_is_exact_in_the_plain_case(engine, see
         broadcaster = await engine.change(id_, alarms.learn_graph)
         stored = await engine.peek(id_, itself)
         alarms.set(stored, is_checkpoint=True)
-        timers[id_] = broadcaster.transaction.wake_at
+        timers[id_], rings[id_] = broadcaster.transaction.wake_at, stored.scheduler.due().at
 
     for number, id_ in enumerate(ids):
         prices = [{"q": 1e10}] if id_ in plain else [{"q": 1e10}, {"posts_per_day": 5}]
@@ -90,10 +90,10 @@ async def test_an_alarm_is_never_late_and_is_exact_in_the_plain_case(engine, see
             alarms.hear(window, 0, len(window.at))
         for id_ in ids:
             alarm = alarms.earliest([other for other in ids if other != id_])
-            expected = (await engine.peek(id_, itself)).wake_at()
-            assert min(alarm, timers[id_]) <= expected + 1e-3
-            if id_ in plain and expected < now + 1e9:
-                assert min(alarm, timers[id_]) == pytest.approx(expected, abs=1e-3)
+            present = await engine.peek(id_, itself)
+            assert min(alarm, timers[id_]) <= present.wake_at() + 1e-3
+            if id_ in plain and (due_at := present.scheduler.due().at) < now + 1e9:
+                assert min(alarm, rings[id_]) == pytest.approx(due_at, abs=1e-3)
             if alarm < time.time() or draws.random() < 0.1:
                 await checkpoint(id_)
 

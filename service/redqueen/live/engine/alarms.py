@@ -94,7 +94,9 @@ class Alarms:
             "post_wakes": broadcaster.wakes_on_post,
             "seed": broadcaster.state.seed,
         }
-        if not is_held:
+        if rules.budget and scheduler.price_expires_at() < math.inf:
+            values["not_before"] = now  # no limit puts off the review before a ring
+        elif not is_held:
             values["not_before"] = rules.quiet.next_open(scheduler.allowed_from(now).at)
         if not is_checkpoint and (broadcaster.was_reached or broadcaster.needs_commit):
             values["wake_at"] = now if broadcaster.needs_commit else broadcaster.wake_at()
