@@ -4,7 +4,10 @@ import platform
 import subprocess
 import sys
 
-NAMES = ("throughput", "lateness", "audience", "broadcasters", "memory", "backtest", "bluesky")
+NAMES = (
+    *("accounts", "throughput", "lateness", "audience", "broadcasters", "memory", "release"),
+    *("backtest", "bluesky", "forecast", "scorecard"),
+)
 
 parser = argparse.ArgumentParser(description="Measure RedQueen on loopback.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}; default: all")

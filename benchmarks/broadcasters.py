@@ -1,4 +1,4 @@
-"""Many broadcasters: 10,000 with 5,000 open sockets, and 1,000 that one author reaches."""
+"""Many broadcasters: 10,000 with 5,000 open sockets, and as many that one author reaches."""
 
 import asyncio
 import contextlib
@@ -17,11 +17,13 @@ from benchmarks.harness import (
     report,
     resident_mb,
     run,
+    settled_rate,
     started,
     subscribe,
 )
 
-BROADCASTERS, SOCKETS, REACH = 10_000, 5_000, 1_000
+BROADCASTERS, SOCKETS = 10_000, 5_000
+WIDE_SECONDS = 60
 IDLE_SECONDS = 90  # two rounds of the service's pings
 STORIES_A_SECOND = 300
 
@@ -63,17 +65,19 @@ async def many_sockets():
 
 
 async def wide_author():
-    with started() as service:
-        await create_all(service, REACH, lambda _: "author-0")
-        with longest_script(service, "Longest script meanwhile"):
-            for size, connections in ((1, 1), (1, 32), (1000, 1)):
-                rate = await load(service, Bodies(size, 1), connections, 8)
-                measure = f"An author who reaches 1,000: by {size:,}, {connections} connections"
-                report(measure, f"{rate:,.0f} events/s")
+    with started() as one, started() as many:
+        await create_all(one, 1, lambda _: "author-0")
+        await create_all(many, BROADCASTERS, lambda _: "author-0")
+        with longest_script(many, "Longest script meanwhile"):
+            for connections in (32, 1):
+                alone = await settled_rate(one, Bodies(1, 1), connections, WIDE_SECONDS / 4)
+                rate = await settled_rate(many, Bodies(1, 1), connections, WIDE_SECONDS)
+                measure = f"An author who reaches 10,000, over one: {connections} connections"
+                report(measure, f"{rate:,.0f} / {alone:,.0f} a second = {rate / alone:.2f}", "0.2")
 
 
-def main():
+def main(parts=(many_sockets, wide_author)):
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65_536), most))
-    run(many_sockets())
-    run(wide_author())
+    for part in parts:
+        run(part())

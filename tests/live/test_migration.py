@@ -114,7 +114,7 @@ def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("format-1")
     env = release.environment_of(release.FORMAT_1, folder / "code")
     if not env:
-        pytest.skip(f"needs the commit {release.FORMAT_1}: git fetch --unshallow")
+        pytest.skip(f"needs the commit {release.FORMAT_1} from the git history")
     env["STALL"] = str(folder / "stall")
     with (
         Receiver() as receiver,

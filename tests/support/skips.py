@@ -4,10 +4,10 @@ from collections import Counter
 
 import pytest
 
-_NOT_OURS = "../shared"
 # By a word of the reason that a test gives.
 _REMEDIES = {
-    _NOT_OURS: "Put the reference data in a folder named shared, beside the checkout.",
+    "../shared": "Put the reference data in a folder named shared, beside the checkout.",
+    "history": "Fetch the whole history: git fetch --unshallow.",
     "redis-server": "Install Redis: apt install redis-server, or brew install redis.",
     "openssl": "Install OpenSSL: apt install openssl.",
     "Chromium": "Put Chromium on PATH as chromium: apt install chromium.",
@@ -23,8 +23,9 @@ def pytest_addoption(parser):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    # Reference data is kept outside the project, so nobody can be asked to install it.
-    if report.skipped and item.config.option.no_skips and _NOT_OURS not in str(report.longrepr):
+    # No tool is missing where a checkout lacks the reference data or its own history.
+    is_excused = any(word in str(report.longrepr) for word in ("../shared", "git history"))
+    if report.skipped and item.config.option.no_skips and not is_excused:
         report.outcome, report.longrepr = "failed", f"would be skipped: {report.longrepr}"
     return report
 
