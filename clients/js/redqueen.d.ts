@@ -364,8 +364,8 @@ export interface AlertOptions {
   /** Called when alerts after the cursor are no longer kept. Default: a console warning. */
   onGap?: (detail: string) => void;
   /**
-   * Called when a notice is raised or cleared. Default: a console warning for each one raised.
-   * Changes during an outage are not replayed: `onConnect` has the notices that stand.
+   * Called for each notice that stands, and then once for each that is raised or cleared, even
+   * during an outage. Default: a console warning for each one raised.
    */
   onNotice?: (change: NoticeChange) => void;
 }

@@ -29,6 +29,7 @@ export class Client {
   #timeout;
   #retries;
   #WebSocket;
+  #mostCharacters = CHARACTERS_PER_REQUEST;
 
   constructor(url = "http://127.0.0.1:8000", { token, timeout = 30, retries = 5, WebSocket } = {}) {
     if (!/^https?:\/\//i.test(url)) {
@@ -100,12 +101,10 @@ export class Client {
   }
 
   async addFollowers(id, followers) {
-    let state;
-    for (const array of jsonArrays(followers, FOLLOWERS_PER_REQUEST)) {
-      const json = `{"followers":${array}}`;
-      state = await this.#request("POST", route(id, "followers"), { json });
-    }
-    return state ?? this.state(id);
+    const states = await this.#sendInBatches(asJson(followers), FOLLOWERS_PER_REQUEST, (array) =>
+      this.#request("POST", route(id, "followers"), { json: `{"followers":${array}}` }),
+    );
+    return states.at(-1) ?? this.state(id);
   }
 
   async removeFollower(id, follower) {
@@ -135,8 +134,10 @@ export class Client {
   async sendEvents(events) {
     const total = { accepted: 0, duplicates: 0, ignored: 0 };
     const all = Symbol.iterator in events ? events : [events];
-    for (const json of jsonArrays(all, EVENTS_PER_REQUEST, withId)) {
-      const receipt = await this.#request("POST", "v1/events", { json });
+    const receipts = await this.#sendInBatches(asJson(all, withId), EVENTS_PER_REQUEST, (json) =>
+      this.#request("POST", "v1/events", { json }),
+    );
+    for (const receipt of receipts) {
       for (const key of Object.keys(total)) total[key] += receipt[key];
     }
     return total;
@@ -248,6 +249,7 @@ export class Client {
     let cursor = after || null; // The service reads an empty one as none.
     let openAlertId;
     let warned = false;
+    const notices = new Notices(onNotice);
     for (let failures = 0; !signal?.aborted; failures++) {
       const url = this.#url(route(id, "alerts"), { after: cursor, heartbeat });
       const socket = new Inbox(this.#dialer(url), { silence: 2 * heartbeat + 1, signal });
@@ -261,6 +263,7 @@ export class Client {
           const open = cursor === null ? frame.state.open_alert : null;
           cursor ??= frame.cursor;
           onConnect?.(frame.state);
+          notices.catchUp(frame.state);
           if (open) {
             openAlertId = open.id;
             yield open;
@@ -271,11 +274,10 @@ export class Client {
         failures = 0;
         if (frame.type === "gap") {
           cursor = frame.cursor ?? cursor;
-          openAlertId = null; // A store restored from a backup gives out ids again.
+          openAlertId = null; // An older service gives out ids again after a restore.
           (onGap ?? warn)(frame.detail ?? "Some alerts are no longer kept");
         } else if (frame.type === "notice") {
-          if (onNotice) onNotice(frame);
-          else if (frame.state === "raised") warn(frame.detail);
+          notices.tell(frame);
         } else if (frame.type === "post_now") {
           cursor = frame.id;
           if (frame.id !== openAlertId) yield frame;
@@ -314,6 +316,24 @@ export class Client {
     return Socket
       ? (listener) => dialWebSocket(Socket, url, protocols, listener)
       : (listener) => dialNode(url, this.#headers(), listener);
+  }
+
+  /** Sends items in order, as JSON arrays. A 413 halves the size of that batch and all later ones. */
+  async #sendInBatches(unread, mostItems, send) {
+    const answers = [];
+    const waiting = []; // A stack: the next item is the last.
+    for (;;) {
+      const batch = nextBatch(waiting, unread, mostItems, this.#mostCharacters);
+      if (!batch.length) return answers;
+      const array = `[${batch}]`;
+      try {
+        answers.push(await send(array));
+      } catch (error) {
+        if (error.status !== 413 || batch.length === 1) throw error;
+        this.#mostCharacters = Math.min(this.#mostCharacters, array.length / 2);
+        waiting.push(...batch.reverse());
+      }
+    }
   }
 
   async #request(method, path, { query, body, json, image, signal, retries = this.#retries } = {}) {
@@ -419,19 +439,23 @@ function withId(item) {
   return { ...item, id: item.id ?? `auto-${randomBase64()}` };
 }
 
-/** Splits items into JSON arrays of bounded count and size. */
-function* jsonArrays(items, most, prepare = (item) => item) {
-  let [batch, size] = [[], 0];
-  for (const item of items) {
-    const json = toJson(prepare(item)) ?? "null";
-    if (batch.length === most || (size && size + json.length > CHARACTERS_PER_REQUEST)) {
-      yield `[${batch}]`;
-      [batch, size] = [[], 0];
+function* asJson(items, prepare = (item) => item) {
+  for (const item of items) yield toJson(prepare(item)) ?? "null";
+}
+
+function nextBatch(waiting, unread, mostItems, mostCharacters) {
+  const batch = [];
+  for (let size = 0; batch.length < mostItems; ) {
+    const item = waiting.pop() ?? unread.next().value;
+    if (item === undefined) break;
+    if (batch.length && size + item.length > mostCharacters) {
+      waiting.push(item);
+      break;
     }
-    batch.push(json);
-    size += json.length + 1;
+    batch.push(item);
+    size += item.length + 1;
   }
-  if (batch.length) yield `[${batch}]`;
+  return batch;
 }
 
 async function withEncodedImages(draft) {
@@ -485,6 +509,35 @@ function sleep(seconds, signal) {
 
 function warn(message) {
   console.warn(`RedQueen: ${message}`);
+}
+
+/** Tells a listener once of each change in the notices that stand, across connections. */
+class Notices {
+  #standing = new Set();
+  #listener;
+
+  constructor(listener) {
+    this.#listener = listener ?? ((change) => change.state === "raised" && warn(change.detail));
+  }
+
+  tell(change) {
+    const raised = change.state === "raised";
+    if (raised === this.#standing.has(change.code)) return;
+    if (raised) this.#standing.add(change.code);
+    else this.#standing.delete(change.code);
+    this.#listener(change);
+  }
+
+  /** The service does not replay the changes that came while no socket was open. */
+  catchUp({ id: broadcaster, notices = [], as_of: now }) {
+    const tell = (code, state, detail, at) =>
+      this.tell({ type: "notice", code, state, detail, broadcaster, at });
+    for (const code of this.#standing) {
+      if (notices.some((notice) => notice.code === code)) continue;
+      tell(code, "cleared", "This was cleared while the connection was down.", now);
+    }
+    for (const { code, detail, since } of notices) tell(code, "raised", detail, since);
+  }
 }
 
 /** The JSON frames of one connection. When they end, `code` and `reason` say why. */

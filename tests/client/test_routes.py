@@ -130,6 +130,13 @@ def test_no_alert_is_missed_or_repeated_across_a_crash(connect, start_service, n
     assert len(connections) == 2
 
 
+def test_a_reported_post_and_its_event_count_once(client, name):
+    follow(client, name)
+    client.report_post(name)
+    client.send_events({"id": f"{name}-post", "author": name})
+    assert client.state(name).posts_today == 1
+
+
 def test_the_feeds_lease(client, name):
     follow(client, name)
     assert client.renew_feed(name, "test", status="catching_up").feed.status == "catching_up"

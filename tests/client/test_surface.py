@@ -25,7 +25,7 @@ def test_both_clients_have_the_same_methods():
 def test_it_knows_every_setting_of_the_service():
     from redqueen.core.settings import Settings as Accepted
 
-    assert Settings.__annotations__.keys() >= Accepted.model_fields.keys()
+    assert Settings.__annotations__.keys() == Accepted.model_fields.keys()
 
 
 def test_a_program_needs_no_service_code_and_may_exit_in_mid_stream():

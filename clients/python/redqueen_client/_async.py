@@ -1,4 +1,4 @@
-"""Every route of the service, written once. `Client` runs these same coroutines."""
+"""The service's routes, each written once. `Client` runs these same coroutines."""
 
 import os
 from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, Mapping, Sequence

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 import { Client } from "../../../clients/js/redqueen.js";
 
-export const { SERVER, TOKEN } = process.env;
+export const { HANDLE, SERVER, TOKEN } = process.env;
 export const direct = new Client(SERVER, { token: TOKEN });
 
 export async function eventually(check) {

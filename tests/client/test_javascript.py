@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from redqueen_client import Client
-from tests.dashboard.scenes import AT_ONCE, create, send_stories
+from tests.support.outside import HANDLE, Outside
 from tests.support.servers import Service
 from tests.support.waiting import eventually
 
@@ -29,15 +29,18 @@ def node():
 
 @pytest.fixture(scope="module")
 def private_service(tmp_path_factory):
-    flags = ["--token", TOKEN, "--allow-private-webhooks"]
-    with Service(tmp_path_factory.mktemp("service"), *flags) as service:
+    folder = tmp_path_factory.mktemp("service")
+    with (
+        Outside() as outside,
+        Service(folder, "--token", TOKEN, env=outside.environment) as service,
+    ):
         yield service
 
 
 def run_tests(node, service, script, *flags):
     result = subprocess.run(
         [node, *flags, "--test-reporter=tap", SCRIPTS / script],
-        env=os.environ | {"SERVER": service.url, "TOKEN": TOKEN},
+        env=os.environ | service.env | {"HANDLE": HANDLE, "SERVER": service.url, "TOKEN": TOKEN},
         capture_output=True,
         text=True,
         timeout=180,
@@ -64,10 +67,11 @@ def test_alerts_resume_across_a_killed_service(node, start_service, tmp_path):
             return output.read_text().split("\n")[:-1]
 
         def fire(total):
-            send_stories(client, "ada")
+            client.send_events({"author": "rival"})
             eventually(lambda: len(client.past_alerts("ada")) == total)
 
-        create(client, "ada", **AT_ONCE, on_alert="assume_posted")
+        client.put_broadcaster("ada", policy="steady", q=1e-6, on_alert="assume_posted")
+        client.add_followers("ada", [{"id": "reader", "follows": ["rival"]}])
         command = [node, SCRIPTS / "print-alerts.mjs", service.url, "ada", "4"]
         with subprocess.Popen(command, stdout=sink) as listener:
             try:

@@ -151,6 +151,28 @@ test("what a proxy answers during a restart is not final", async (t) => {
   assert.equal(warn.mock.callCount(), 1);
 });
 
+test("each change of a notice is told once, even across an outage", async (t) => {
+  const { id } = await create(t, { feed_timeout: 1 });
+  const stands = async () => (await direct.state(id)).notices.length > 0;
+  await eventually(stands);
+  const link = await relay(t);
+  const changes = [];
+  const onNotice = ({ code, state }) => changes.push(`${code} ${state}`);
+  const heard = listen(t, link.client, id, { onNotice });
+  await heard.connected();
+  link.cut();
+  await heard.connected(2);
+  link.refusing = true;
+  link.cut();
+  await direct.updateSettings(id, { feed_timeout: null });
+  await eventually(async () => !(await stands()));
+  link.refusing = false;
+  await heard.connected(3);
+  await direct.updateSettings(id, { feed_timeout: 1 });
+  await eventually(() => changes.length >= 3);
+  assert.deepEqual(changes, ["feed_silent raised", "feed_silent cleared", "feed_silent raised"]);
+});
+
 test("an id that a restored store gives out again is a new alert", async (t) => {
   const alert = { type: "post_now", id: "7" };
   const connections = [

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import test from "node:test";
 
 import * as library from "../../../clients/js/redqueen.js";
-import { SERVER, create, direct, relay } from "./support.mjs";
+import { HANDLE, SERVER, create, direct, eventually, relay } from "./support.mjs";
 
 const { Client } = library;
 const QUIET = { q: 1e30 };
@@ -58,6 +58,21 @@ test("requests are bounded in size too", async (t) => {
   assert.deepEqual(sent, [2, 1]);
 });
 
+test("batches shrink after a proxy's 413, and lose nothing", async (t) => {
+  const received = [];
+  t.mock.method(globalThis, "fetch", async (_url, { body }) => {
+    if (body.length > 2_000) return new Response("<h1>Too large</h1>", { status: 413 });
+    const events = JSON.parse(body);
+    received.push(...events);
+    return Response.json({ accepted: events.length, duplicates: 0, ignored: 0 });
+  });
+  const client = new Client(SERVER);
+  const events = Array.from({ length: 200 }, (_, id) => ({ id, author: "a".repeat(50) }));
+  assert.equal((await client.sendEvents(events.values())).accepted, 200);
+  assert.deepEqual(received, events);
+  await assert.rejects(client.sendEvents({ followers: Array(999).fill("f") }), { status: 413 });
+});
+
 test("a redirect, which would turn a POST into a GET, is not followed", async (t) => {
   const { id } = await create(t, QUIET);
   const link = await relay(t, { retries: 0, timeout: Infinity });
@@ -79,6 +94,13 @@ test("a request whose answer is lost counts once", async (t) => {
   assert.equal((await link.client.reportPost(id)).posts_today, 1);
   loseNextReply(link);
   await link.client.deleteBroadcaster(id);
+});
+
+test("a reported post and its event count once", async (t) => {
+  const { id } = await create(t, QUIET);
+  await direct.reportPost(id);
+  await direct.sendEvents({ id: `post of ${id}`, author: id });
+  assert.equal((await direct.state(id)).posts_today, 1);
 });
 
 test("a request that is not safe to repeat is sent once", async (t) => {
@@ -103,6 +125,43 @@ test("webhooks", async (t) => {
   assert.equal((await direct.webhookAttempts(id, webhook.id)).length, 1);
   await direct.deleteWebhook(id, webhook.id);
   assert.deepEqual(await direct.webhooks(id), []);
+});
+
+test("a source from its look-up to its removal", async () => {
+  const account = await direct.lookUpAccount(HANDLE);
+  const source = await direct.addSource(`@${HANDLE}`, { settings: { posts_per_day: 4 } });
+  assert.equal(source.id, account.id);
+  await eventually(async () => (await direct.source(HANDLE)).status === "live");
+  assert.equal((await direct.listSources()).sources[0].handle, HANDLE);
+  const { followers, settings } = await direct.state(HANDLE);
+  assert.deepEqual([followers, settings.posts_per_day], [3, 4]);
+  assert.equal((await direct.scorecard(HANDLE, { days: 1 })).enough_history, false);
+  await direct.removeSource(HANDLE);
+  await assert.rejects(direct.source(account.id), { status: 404 });
+});
+
+test("a draft from the queue to the network", async (t) => {
+  const { id } = await create(t, QUIET);
+  const link = await relay(t);
+  const data = readFileSync(new URL("../../../docs/img/dashboard.png", import.meta.url));
+  loseNextReply(link);
+  const first = await link.client.addDraft(id, { text: "One" });
+  const second = await direct.addDraft(id, { text: "Two", images: [{ data, alt: "A page" }] });
+  await direct.updateDraft(id, second.id, { position: 0, images: [{ keep: 0, alt: "New" }] });
+  const { drafts } = await direct.listDrafts(id);
+  const summary = drafts.map(({ text, images }) => [text, ...images.map(({ alt }) => alt)]);
+  assert.deepEqual(summary, [["Two", "New"], ["One"]]);
+  assert.match((await direct.draftImage(id, second.id, 0)).type, /^image\//);
+  assert.equal((await direct.previewDraft(id, "x".repeat(301))).fits, false);
+  await direct.removeDraft(id, second.id);
+
+  const { REDQUEEN_APP_PASSWORD: app_password, REDQUEEN_PDS_URL: service } = process.env;
+  await direct.connectPublisher(id, { identifier: HANDLE, app_password, service });
+  assert.equal((await direct.publisher(id)).status, "ready");
+  await direct.publishDraft(id, first.id);
+  await eventually(async () => (await direct.draft(id, first.id)).status === "published");
+  await direct.disconnectPublisher(id);
+  await assert.rejects(direct.publisher(id), { status: 404 });
 });
 
 test("bad input names its cause and changes nothing", async (t) => {
