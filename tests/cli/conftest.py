@@ -3,6 +3,8 @@ from typer.testing import CliRunner
 
 from redqueen.cli import app
 from redqueen_client import Client
+from tests.support.outside import Outside
+from tests.support.servers import Service
 
 
 @pytest.fixture
@@ -22,6 +24,19 @@ def run(service):
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def outside():
+    with Outside() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def connected_service(outside, tmp_path_factory):
+    """A service that can reach the stand-ins for Bluesky, and the receiver."""
+    with Service(tmp_path_factory.mktemp("connected"), env=outside.environment) as running:
+        yield running
 
 
 @pytest.fixture
