@@ -3,8 +3,9 @@
 from urllib.parse import quote
 
 AT_ONCE = {"policy": "steady", "q": 1e-6}
-IN_AN_HOUR = {"policy": "steady", "q": 3600.0**2}
 NEVER = {"policy": "steady", "q": 1e30}
+MARKUP = "<img src=x onerror=alert(1)>"
+PHONE = {"width": 390, "height": 800}
 
 
 def create(client, broadcaster, /, **settings):
@@ -16,8 +17,24 @@ def send_stories(client, broadcaster, count=1):
     client.send_events([{"author": f"rival of {broadcaster}"} for _ in range(count)])
 
 
-def visit(page, service, broadcaster):
-    page.goto(f"{service.url}/#/b/{quote(broadcaster, safe='')}")
+def visit(page, service, broadcaster, tab=""):
+    page.goto(f"{service.url}/#/b/{quote(broadcaster, safe='')}/{tab}".removesuffix("/"))
+
+
+def open_tab(page, name):
+    page.get_by_role("navigation", name="This account").get_by_role("link", name=name).click()
+
+
+def accounts(page):
+    return page.get_by_role("navigation", name="Accounts").get_by_role("listitem")
+
+
+def confirm(page, answer):
+    button(page.get_by_role("dialog"), answer).click()
+
+
+def fits_the_width(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def banner(page):

@@ -1,17 +1,19 @@
 import re
 import time
 
-import pytest
 from playwright.sync_api import expect
 
 from redqueen_client import Client
 from tests.dashboard.scenes import (
     AT_ONCE,
-    IN_AN_HOUR,
+    MARKUP,
+    PHONE,
+    accounts,
     banner,
     button,
     create,
     figure,
+    fits_the_width,
     send_stories,
     visit,
 )
@@ -37,7 +39,7 @@ def test_events_lead_to_the_banner_and_i_posted_to_rank_zero(page, service, clie
     expect(banner(page)).to_be_hidden()
 
     send_stories(client, name, 12)
-    expect(banner(page)).to_contain_text("Expires in")
+    expect(banner(page)).to_contain_text(re.compile(r"Since .*\d\d:\d\d, until "))
     expect(page).to_have_title(re.compile("^Post now"))
     expect(figure(page, "Mean rank")).to_have_text("12")
     expect(page.get_by_role("row", name="100%")).to_contain_text("10\u2013")
@@ -46,7 +48,7 @@ def test_events_lead_to_the_banner_and_i_posted_to_rank_zero(page, service, clie
     expect(figure(page, "Mean rank")).to_have_text("0")
     expect(banner(page)).to_be_hidden()
     expect(page.get_by_role("row", name="100%")).to_contain_text("On top")
-    expect(page.get_by_role("region", name="Alerts")).to_contain_text("Posted")
+    expect(page.get_by_role("region", name="Past alerts")).to_contain_text("Posted")
     chart = page.get_by_role("img", name="peaked at 12 and is 0 now, with 1 post and 1 alert")
     expect(chart.locator(".post, .alert")).to_have_count(2)
     assert client.state(name).mean_rank == 0
@@ -70,7 +72,7 @@ def test_the_page_survives_a_restart_of_the_service(page, start_service):
         expect(figure(page, "Mean rank")).to_have_text("3")
         button(banner(page), "I posted").click()
         expect(figure(page, "Mean rank")).to_have_text("0")
-        expect(page.locator("#connection")).to_have_text("Live")
+        expect(page.locator("#connection")).to_have_text("Connected")
         assert page.evaluate("window.neverReloaded")
 
 
@@ -112,14 +114,14 @@ def test_an_open_alert_can_be_skipped_by_keyboard(page, service, client, name):
     page.keyboard.press("Shift+Tab")
     page.keyboard.press("Enter")
 
-    expect(page.get_by_role("region", name="Alerts")).to_contain_text("Skipped")
+    expect(page.get_by_role("region", name="Past alerts")).to_contain_text("Skipped")
     expect(page.get_by_role("region", name="Next post")).to_be_focused()
-    expect(page.get_by_role("timer")).to_contain_text(re.compile(r"^5\d min"))
+    expect(page.get_by_role("timer")).to_contain_text(re.compile(r"round \d\d:\d\d"))
     expect(figure(page, "Mean rank")).to_have_text("2")
 
 
 def test_a_double_click_on_skip_reports_no_post(page, service, client, name):
-    page.set_viewport_size({"width": 390, "height": 800})
+    page.set_viewport_size(PHONE)
     create(client, name, **AT_ONCE, min_gap=3600)
     send_stories(client, name)
     visit(page, service, name)
@@ -138,11 +140,11 @@ def test_the_banner_stays_in_view_on_a_phone_and_goes_when_answered_elsewhere(
 ):
     page.set_viewport_size({"width": 320, "height": 640})
     create(client, name, **AT_ONCE, name="W" * 256)
-    visit(page, service, name)
+    visit(page, service, name, "settings")
     button(page, "Add quiet hours").click()
     send_stories(client, name)
     expect(button(banner(page), "I posted")).to_be_in_viewport()
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert fits_the_width(page)
 
     client.report_post(name)
     expect(banner(page)).to_be_hidden()
@@ -157,7 +159,7 @@ def test_an_alert_notifies_once_and_the_notification_closes_with_it(page, servic
     ours = "title => shown.filter(each => each.title === title).map(each => each.open)"
 
     send_stories(client, name)
-    expect(page.get_by_role("region", name="Alerts")).to_contain_text("Open")
+    expect(page.get_by_role("region", name="Past alerts")).to_contain_text("Open")
     expect(banner(page)).to_be_visible()
     assert page.evaluate(ours, f"Post now: {name}") == [True]
 
@@ -166,10 +168,20 @@ def test_an_alert_notifies_once_and_the_notification_closes_with_it(page, servic
     assert page.evaluate(ours, f"Post now: {name}") == [False]
 
 
-@pytest.mark.parametrize("skew", [-86_400, 7_200])
-def test_the_countdown_follows_the_servers_clock(page, service, client, name, skew):
-    create(client, name, **IN_AN_HOUR)
+def test_the_forecast_follows_the_servers_clock(page, service, client, name):
+    create(client, name, **AT_ONCE, min_gap=400)
+    client.report_post(name)
     send_stories(client, name)
-    page.clock.install(time=time.time() + skew)
+    page.clock.install(time=time.time() + 7_200)
     visit(page, service, name)
-    expect(page.get_by_role("timer")).to_have_text(re.compile(r"^5\d min \d\d s"))
+    expect(page.get_by_role("timer")).to_contain_text(re.compile("In about [67] min"))
+    expect(accounts(page).filter(has_text=name)).to_contain_text(re.compile("In about [67] min"))
+
+
+def test_an_alert_that_stays_open_for_a_year_names_no_end(page, service, client, name):
+    create(client, name, **AT_ONCE, alert_ttl=365 * 86_400)
+    client.add_draft(name, MARKUP)
+    send_stories(client, name)
+    visit(page, service, name)
+    expect(banner(page).get_by_role("blockquote")).to_have_text(MARKUP)
+    expect(banner(page).get_by_text("Since")).to_have_text(re.compile(r"\d\d:\d\d\.$"))

@@ -6,16 +6,20 @@ from playwright.sync_api import expect
 from redqueen_client import Client
 from tests.dashboard.scenes import (
     AT_ONCE,
+    MARKUP,
     NEVER,
+    PHONE,
+    accounts,
     banner,
     button,
+    confirm,
     create,
     figure,
+    open_tab,
     send_stories,
     visit,
 )
 
-MARKUP = "<img src=x onerror=alert(1)>"
 TOKEN = "main-token-of-the-dashboard-tests"
 
 
@@ -24,11 +28,12 @@ def sign_in(page, token):
     page.keyboard.press("Enter")
 
 
-def test_a_newcomer_is_guided_and_markup_in_a_name_stays_text(page, start_service):
+def test_a_developer_is_guided_and_markup_in_a_name_stays_text(page, start_service):
     service = start_service()
     page.clock.install()
     page.goto(service.url)
-    expect(page.get_by_text("redqueen bluesky watch")).to_contain_text(service.url)
+    page.get_by_role("link", name="I send my own events").click()
+    expect(page.get_by_text("curl -X PUT")).to_contain_text(service.url)
 
     awkward_id = f"a/b?c#d%2F é {MARKUP}"
     with Client(service.url) as client:
@@ -36,14 +41,14 @@ def test_a_newcomer_is_guided_and_markup_in_a_name_stays_text(page, start_servic
         send_stories(client, awkward_id)
         page.clock.fast_forward(4_000)
         expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
-        expect(page.get_by_role("navigation")).to_contain_text(MARKUP)
+        expect(accounts(page)).to_contain_text(MARKUP)
         expect(page).to_have_title(f"Post now: {MARKUP} · RedQueen")
         expect(page.locator("img[src=x]")).to_have_count(0)
         button(banner(page), "I posted").click()
         expect(figure(page, "Mean rank")).to_have_text("0")
 
         client.delete_broadcaster(awkward_id)
-        expect(page.get_by_role("heading", level=1)).to_have_text("No such broadcaster")
+        expect(page.get_by_role("heading", level=1)).to_have_text("No such account")
         expect(page.get_by_role("main")).to_contain_text(awkward_id)
         create(client, awkward_id, name="Back again")
         page.clock.fast_forward(2_000)
@@ -56,9 +61,9 @@ def test_a_long_list_is_paged_and_searched(page, start_service):
         for index in range(60):
             client.put_broadcaster(f"b{index:02}", name=f"Writer {index}")
         create(client, "z", **AT_ONCE, name="Zoë")
-    page.set_viewport_size({"width": 390, "height": 800})
+    page.set_viewport_size(PHONE)
     page.goto(service.url)
-    links = page.get_by_role("navigation").get_by_role("link")
+    links = accounts(page)
     expect(links).to_have_count(50)
     button(page, "Next").click()
     expect(links).to_have_count(11)
@@ -69,7 +74,7 @@ def test_a_long_list_is_paged_and_searched(page, start_service):
     expect(links).to_have_count(1)
     links.click()
     expect(page.get_by_role("heading", level=1)).to_have_text("Zoë")
-    page.get_by_role("link", name="All broadcasters").click()
+    page.get_by_role("link", name="All accounts").click()
     expect(links).to_be_visible()
 
 
@@ -81,43 +86,98 @@ def test_tokens_are_asked_for_kept_out_of_urls_and_honoured_until_revoked(page, 
     with Client(service.url, token=TOKEN) as client:
         create(client, "ada", **AT_ONCE)
         create(client, "bob", **NEVER)
-        hers = client.create_token("ada")
         page.goto(service.url)
         sign_in(page, "wrong")
         expect(page.get_by_text("That token was not accepted.")).to_be_visible()
         sign_in(page, TOKEN)
-        expect(page.get_by_role("navigation").get_by_role("link")).to_have_count(2)
+        expect(accounts(page)).to_have_count(2)
         page.reload()
+        open_tab(page, "Settings")
+        page.get_by_label("Who or what is it for?").fill(MARKUP)
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("region", name="Tokens").get_by_role("listitem")).to_contain_text(
+            MARKUP
+        )
+        hers = page.get_by_role("code").inner_text()
         button(page, "Sign out").click()
         assert page.evaluate("sessionStorage.length + localStorage.length") == 0
 
-        sign_in(page, hers.token)
+        sign_in(page, hers)
         expect(page.get_by_role("heading", level=1)).to_have_text("ada")
-        expect(page.get_by_role("navigation")).to_have_count(0)
+        expect(page.get_by_role("navigation").get_by_role("link")).to_have_text(
+            ["Overview", "Settings"]
+        )
         send_stories(client, "ada")
         button(banner(page), "I posted").click()
-        expect(page.get_by_role("region", name="Alerts")).to_contain_text("Posted")
-        expect(page.locator("#connection")).to_have_text("Live")
+        expect(page.get_by_role("region", name="Past alerts")).to_contain_text("Posted")
+        expect(page.locator("#connection")).to_have_text("Connected")
 
         visit(page, service, "bob")
-        expect(page.get_by_role("heading", level=1)).to_have_text("Not your broadcaster")
+        expect(page.get_by_role("heading", level=1)).to_have_text("Not your account")
         page.get_by_role("link", name="Back to the start").click()
         expect(page.get_by_role("heading", level=1)).to_have_text("ada")
-        client.revoke_token("ada", hers.id)
+
+        owner = page.context.new_page()
+        visit(owner, service, "ada", "settings")
+        sign_in(owner, TOKEN)
+        button(owner, f"Revoke {MARKUP}").click()
+        confirm(owner, "Revoke")
         expect(page.get_by_text("Your token is no longer accepted.")).to_be_visible()
-    assert not [url for url in urls if TOKEN in url or hers.token in url]
+    assert not [url for url in urls if TOKEN in url or hers in url]
 
 
-def test_a_stale_feed_is_shown_in_place_of_the_countdown(page, service, client, name):
-    create(client, name, posts_per_day=3)
+def test_a_notice_shows_everywhere_until_it_clears(page, service, client, name):
+    create(client, name, posts_per_day=3, feed_timeout=1)
     lease = {"source": MARKUP, "status": "live", "ttl": 0.001}
     httpx.put(f"{service.url}/v1/broadcasters/{name}/feed", json=lease).raise_for_status()
     visit(page, service, name)
-    expect(page.get_by_role("timer")).to_have_text("Feed is stale")
-    expect(page.get_by_text("was last heard")).to_contain_text(MARKUP)
+    notice = page.get_by_role("status").get_by_role("listitem")
+    expect(notice.filter(has_text="The feed has stopped")).to_contain_text(MARKUP)
+    expect(accounts(page).filter(has_text=name)).to_contain_text("Needs attention")
 
     client.release_feed(name)
-    expect(page.get_by_text("was last heard")).to_be_hidden()
+    expect(notice).to_have_text([re.compile("No stories are arriving")])
+    expect(page.get_by_role("timer")).to_have_text("Waiting for stories")
+
+    open_tab(page, "Settings")
+    page.get_by_label("hours without a story").fill("6")
+    page.keyboard.press("Enter")
+    expect(notice).to_have_count(0)
+    assert client.state(name).settings["feed_timeout"] == 6 * 3600
+
+
+def test_a_replay_shows_its_recorded_date_and_asks_for_nothing(page, service, client, name):
+    create(client, name, **AT_ONCE)
+    send_stories(client, name)
+    replay = {
+        "recorded_at": "2020-03-14T09:30:00Z",
+        "progress": 0.25,
+        "speed": 3600,
+        "position": {"actual": 58.2, "replay": 41.0},
+        "posts": {"actual": 12, "replay": 11},
+    }
+    lease = {"source": "replay", "status": "live", "ttl": 60, "replay": replay}
+    httpx.put(f"{service.url}/v1/broadcasters/{name}/feed", json=lease).raise_for_status()
+    visit(page, service, name)
+    card = page.get_by_role("region", name="Replay")
+    expect(card).to_contain_text("14 Mar 2020, 09:30")
+    expect(card.get_by_role("progressbar")).to_have_js_property("value", 0.25)
+    expect(card.get_by_role("row", name="Real, 12 posts")).to_contain_text("58.2")
+    expect(button(page, "I posted")).to_have_count(0)
+
+
+def test_a_price_is_shown_briefly_and_gives_way_to_a_budget(page, service, client, name):
+    create(client, name, q=12_345_678_901.2)
+    visit(page, service, name, "settings")
+    expect(page.get_by_label("A fixed price")).to_have_value("1.23e+10")
+    page.get_by_label("Name", exact=True).fill("Priced")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Priced")
+    assert client.state(name).settings["q"] == 12_345_678_901.2
+
+    page.get_by_label("Posts a day", exact=True).fill("2")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("1 follower · 2 posts a day")).to_be_visible()
 
 
 def test_the_chart_can_be_read_by_keyboard(page, service, client, name):
@@ -137,7 +197,8 @@ def test_the_form_sends_only_what_was_changed(page, service, client, name):
     client.report_post(name)
     visit(page, service, name)
     expect(figure(page, "Posts today")).to_have_text("1 of 3")
-    page.get_by_role("spinbutton", name="Budget").fill("5")
+    open_tab(page, "Settings")
+    page.get_by_label("Posts a day", exact=True).fill("5")
     page.get_by_role("radio", name="Steady").check()
     button(page, "Use Europe/Berlin").click()
     button(page, "Add quiet hours").click()
@@ -156,14 +217,15 @@ def test_the_form_sends_only_what_was_changed(page, service, client, name):
         "timezone": "Europe/Berlin",
         "quiet_hours": [{"from": "23:30", "to": "07:00", "days": days}],
     }
-    expect(figure(page, "Posts today")).to_have_text("1 of 5")
     expect(page.get_by_label("Most alerts in 24 hours")).to_have_value("10")
+    open_tab(page, "Overview")
+    expect(figure(page, "Posts today")).to_have_text("1 of 5")
 
 
 def test_the_form_shows_quiet_hours_however_they_are_spelt(page, service, client, name):
     spelt = [{"from": "1:00", "to": "24:00"}, {"from": "24:00", "to": "0:30", "days": ["sun"]}]
     create(client, name, **NEVER, quiet_hours=spelt)
-    visit(page, service, name)
+    visit(page, service, name, "settings")
     page.get_by_role("checkbox", name="Sat").first.uncheck()
     button(page, "Save changes").click()
     expect(page.get_by_text("Settings saved.")).to_be_visible()
@@ -175,16 +237,19 @@ def test_the_form_shows_quiet_hours_however_they_are_spelt(page, service, client
 
 def test_a_refused_setting_is_explained_and_can_be_discarded(page, service, client, name):
     create(client, name, **NEVER)
-    visit(page, service, name)
+    visit(page, service, name, "settings")
     zone = page.get_by_label("Time zone")
     zone.fill("Mars/Olympus")
     zone.press("Enter")
-    expect(page.get_by_role("form").get_by_role("alert")).to_contain_text("timezone")
+    expect(page.get_by_role("form", name="Settings").get_by_role("alert")).to_contain_text(
+        "Time zone: "
+    )
     expect(zone).to_have_value("Mars/Olympus")
     button(page, "Discard").click()
     expect(zone).to_have_value("UTC")
 
     button(page, "Pause alerts").click()
+    open_tab(page, "Overview")
     expect(page.get_by_role("timer")).to_have_text("Paused")
 
 

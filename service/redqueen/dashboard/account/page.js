@@ -1,137 +1,123 @@
-// One broadcaster's page: fetches what its parts show, and keeps them current.
+// One account's page: the heading, the notices, the banner, and the tabs below them.
 
-import { createAlertLog } from "../overview/alert-log.js";
+import { createChannelsTab } from "../channels/tab.js";
+import { createDraftsTab } from "../drafts/tab.js";
+import { createOverviewTab } from "../overview/tab.js";
+import { createSettingsTab } from "../settings/tab.js";
+import { onTick } from "../shared/clock.js";
+import { hasLostFocus, instantiate, onPress, setText, showText, toast } from "../shared/dom.js";
+import { LOCAL_ZONE, calendar, number, plural } from "../shared/format.js";
+import { linkTo } from "../shared/routes.js";
+import { displayName, isSimulated, pace, replayOf } from "../shared/status.js";
 import { setPageName, withdraw } from "../shell/attention.js";
-import { now, onTick, synchronize } from "../shared/clock.js";
-import { forget, reportSuccess } from "../shell/connection.js";
-import { instantiate, onPress, setText, toast } from "../shared/dom.js";
-import { renderFigures } from "../overview/figures.js";
-import { MINUTE, plural } from "../shared/format.js";
-import { createNextPost } from "../overview/next-post.js";
-import { poll } from "../shared/poll.js";
-import { createRankChart } from "../overview/rank-chart.js";
-import { createSettingsForm } from "../settings/form.js";
-import { renderSpread } from "../overview/spread.js";
-import { displayName } from "../shared/status.js";
+import { createBanner } from "./banner.js";
+import { followAccount } from "./follow.js";
+import { createNotices } from "./notices.js";
+import { renderReplay } from "./replay.js";
 
-const SOURCES = ["state", "socket", "history", "spread", "alerts"];
-const POLICIES = { redqueen: "RedQueen", steady: "Steady" };
+/** Each takes the account, and gives `{ root, render }` and perhaps `tick`. */
+const TABS = {
+  overview: createOverviewTab,
+  drafts: createDraftsTab,
+  channels: createChannelsTab,
+  settings: createSettingsTab,
+};
 
-export function createBroadcasterView({ client, id, signal, onState, onError }) {
-  const ui = instantiate("broadcaster");
-  let state = null;
-  let refreshPanels = () => {};
-
-  function watch(source, load, options) {
-    const loadAndReport = async () => {
-      await load();
-      if (!signal.aborted) reportSuccess(source);
-    };
-    return poll(loadAndReport, { ...options, signal, onError: (error) => onError(source, error) });
-  }
-
-  const refreshState = watch("state", loadState, { every: () => 2000, whileHidden: true });
-  const timeZone = () => state.settings.timezone;
-  const updateSettings = async (changes) => show(await client.updateSettings(id, changes));
-  const settings = createSettingsForm(ui, updateSettings);
-  const nextPost = createNextPost(ui, {
-    reportPost: async (post) => show(await client.reportPost(id, post)),
-    skip: (alert) => client.skip(id, alert.id).finally(refreshState),
+export function createAccountPage({ onState, ...context }) {
+  const { id, session, signal } = context;
+  const ui = instantiate("account");
+  /** A tab is built when it is first opened, and then kept with whatever was typed in it. */
+  const tabs = new Map();
+  const account = followAccount(context, {
+    onChange: () => render(),
+    onAssumed: (alert) => banner.showAssumed(alert),
   });
+  const banner = createBanner(ui, account);
+  const renderNotices = createNotices(ui.notices, account);
 
-  async function loadState() {
-    const sentAt = Date.now();
-    const loaded = await client.state(id);
-    synchronize(loaded.as_of, sentAt);
-    show(loaded);
-  }
-
-  function show(next) {
-    if (signal.aborted || (state && isOvertaken(next, state))) return;
-    const previous = state;
-    state = next;
-    if (!previous) startPanels();
-    else if (milestones(previous) !== milestones(next)) refreshPanels();
-    renderHeading(ui, state);
-    renderFigures(ui, state, now());
-    nextPost.show(state);
-    settings.show(state);
-    onState(state);
-    ui.root.hidden = false;
-  }
-
-  function startPanels() {
-    const chart = createRankChart(ui, { timeZone, signal, onRangeChange: () => refreshPanels() });
-    const log = createAlertLog(ui, { timeZone, onTurn: () => refreshPanels() });
-    const loadHistory = () => chart.load((since) => client.history(id, { since }));
-    const loadSpread = async () => renderSpread(ui, await client.spread(id), state.followers);
-    const loadAlerts = () => log.load((query) => client.listAlerts(id, query));
-    const refreshers = [
-      watch("history", loadHistory, { every: chart.shelfLife }),
-      watch("spread", loadSpread, { every: () => 4000 }),
-      watch("alerts", loadAlerts, { every: () => 15_000 }),
-    ];
-    refreshPanels = () => refreshers.forEach((refresh) => refresh());
-  }
-
-  async function listen() {
-    const alerts = client.alerts(id, {
-      signal,
-      heartbeat: 10,
-      onConnect(current) {
-        reportSuccess("socket");
-        show(current);
-      },
-      onDisconnect(error) {
-        onError("socket", error);
-        refreshState();
-      },
-      onGap: () => refreshPanels(),
-    });
-    for await (const alert of alerts) {
-      // An open alert is shown from the state, which also knows whether it still is open.
-      if (alert.answered_at === alert.fired_at) nextPost.showAssumed(alert);
-      refreshState();
-      refreshPanels();
-    }
-  }
-
-  onPress(ui.pause, async () => {
-    await updateSettings({ paused: !state.settings.paused });
-    toast(state.settings.paused ? "Alerts are paused." : "Alerts are on again.");
-  });
-  onTick(() => {
+  function render() {
+    const { state } = account;
     if (!state) return;
-    nextPost.tick();
-    renderFigures(ui, state, now());
-  }, signal);
-  signal.addEventListener("abort", () => {
-    forget(...SOURCES);
-    if (!state?.open_alert) withdraw(id);
+    // The address held a handle.
+    if (state.id !== id) return location.replace(linkTo(state.id, account.tab));
+    keepingFocus(() => {
+      ui.root.hidden = false;
+      renderHeading(ui, account);
+      renderReplay(ui, state);
+      renderNotices();
+      banner.render();
+      openTab().render();
+    });
+    onState(state);
+  }
+
+  function openTab() {
+    if (!tabs.has(account.tab)) {
+      tabs.set(account.tab, TABS[account.tab](account));
+      ui.panel.append(tabs.get(account.tab).root);
+    }
+    for (const [name, tab] of tabs) tab.root.hidden = name !== account.tab;
+    return tabs.get(account.tab);
+  }
+
+  /** Focus goes to a card and not to a button, where a stray key would report a post. */
+  function keepingFocus(change) {
+    const hadFocus = ui.root.contains(document.activeElement);
+    change();
+    if (!hadFocus || !hasLostFocus()) return;
+    const cards = [ui.banner, ui.panel.querySelector(".next-post"), ui.panel];
+    cards.find((card) => card?.checkVisibility())?.focus({ preventScroll: true });
+  }
+
+  function tick() {
+    banner.render();
+    tabs.get(account.tab)?.tick?.();
+  }
+
+  for (const link of ui.tabs.children) {
+    link.href = linkTo(id, link.dataset.tab);
+    link.hidden = !account.mayOpen(link.dataset.tab);
+  }
+  ui.endSimulation.hidden = Boolean(session.broadcaster);
+  onPress(ui.endSimulation, () => account.remove("The simulation is removed."));
+  onPress(ui.pause, async () => {
+    await account.updateSettings({ paused: !account.state.settings.paused });
+    toast(account.state.settings.paused ? "Alerts are paused." : "Alerts are on again.");
   });
-  listen().catch((error) => signal.aborted || onError("socket", error));
+  onTick(() => account.state?.id === id && keepingFocus(tick), signal);
+  signal.addEventListener("abort", () => account.state?.open_alert || withdraw(id));
 
   ui.root.hidden = true;
-  return ui.root;
+  return {
+    root: ui.root,
+    showTab(wanted) {
+      const tab = account.mayOpen(wanted) ? wanted : "overview";
+      if (tab === account.tab) return;
+      account.tab = ui.root.dataset.tab = tab;
+      for (const link of ui.tabs.children) {
+        link.ariaCurrent = link.dataset.tab === tab ? "page" : null;
+      }
+      render();
+      account.refreshTab();
+    },
+  };
 }
 
-/** Answers can overtake each other. A longer step back is the server's clock being set. */
-function isOvertaken(next, shown) {
-  const age = Date.parse(shown.as_of) - Date.parse(next.as_of);
-  return age > 0 && age < MINUTE;
-}
-
-/** What, when it changes, makes the charts and the alert history out of date at once. */
-function milestones({ last_post_at, open_alert, followers, settings }) {
-  return [last_post_at, open_alert?.id, followers, settings.timezone].join();
-}
-
-function renderHeading(ui, state) {
+function renderHeading(ui, { state, source }) {
   const name = displayName(state);
-  const { policy, paused } = state.settings;
+  const { paused, timezone } = state.settings;
+  const asOf = Date.parse(state.as_of);
+  const isElsewhere = calendar(timezone).offset(asOf) !== calendar(LOCAL_ZONE).offset(asOf);
+  const facts = [
+    source && source.handle !== name && `@${source.handle}`,
+    state.followers && plural(state.followers, "follower") + (source ? " watched" : ""),
+    !replayOf(state) && pace(state.settings),
+    isElsewhere && `times in ${timezone.replaceAll("_", " ")}`,
+  ];
   setPageName(name);
   setText(ui.name, name);
-  setText(ui.id, name === state.id ? "" : state.id);
-  setText(ui.summary, `${plural(state.followers, "follower")} · ${POLICIES[policy]} policy`);
+  setText(ui.summary, facts.filter(Boolean).join(" · "));
   setText(ui.pause, paused ? "Resume alerts" : "Pause alerts");
+  showText(ui.queued, state.drafts.queued ? number(state.drafts.queued) : "");
+  ui.simulation.hidden = !isSimulated(state);
 }

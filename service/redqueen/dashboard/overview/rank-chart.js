@@ -3,7 +3,7 @@
 import { timeTicks, valueTicks } from "./axes.js";
 import { now } from "../shared/clock.js";
 import { html, setText, svg } from "../shared/dom.js";
-import { MINUTE, SECOND, calendar, duration, number, plural } from "../shared/format.js";
+import { MINUTE, SECOND, calendar, duration, number, plural, roughly } from "../shared/format.js";
 
 const MARGIN = { top: 22, right: 8, bottom: 30, left: 40 };
 const PIXELS_PER_LABEL = 100;
@@ -12,14 +12,19 @@ const KEY_STEPS = 40;
 export function createRankChart(ui, { timeZone, signal, onRangeChange }) {
   const cursorLayer = svg("g", { class: "cursor" });
   const range = () => ui.ranges.querySelector(":checked").value * 1000;
+  const span = () => (series ? series.end - series.start : 0);
   let series = null;
   let scale = null;
   let cursorAt = null;
+  let latest = null;
 
   function draw() {
     if (!series || !ui.chart.clientWidth) return;
+    if (latest) extend(series, latest);
     scale = fit(series, ui.chart.clientWidth, ui.chart.clientHeight);
     ui.plot.ariaLabel = describe(series);
+    const isShort = span() < 0.9 * range();
+    setText(ui.historySpan, isShort ? `Only ${roughly(span())} so far` : "");
     ui.plot.replaceChildren(
       ...axes(series, scale, calendar(timeZone())),
       ...curve(series, scale),
@@ -76,7 +81,12 @@ export function createRankChart(ui, { timeZone, signal, onRangeChange }) {
 
   return {
     /** About the time that one pixel stands for: loading sooner would change nothing. */
-    shelfLife: () => Math.min(Math.max((series.end - series.start) / 1000, 2 * SECOND), MINUTE),
+    shelfLife: () => Math.min(Math.max(span() / 1000, 2 * SECOND), MINUTE),
+    /** Carries the line on to this state, so that it ends at the rank that the figures show. */
+    show(state) {
+      latest = { at: Date.parse(state.as_of), rank: state.mean_rank };
+      draw();
+    },
     async load(fetchHistory) {
       const since = now() - range();
       series = toSeries(await fetchHistory(new Date(since)), since);
@@ -97,6 +107,13 @@ function toSeries(history, since) {
   const alerts = visible(history.alerts.map((alert) => alert.fired_at));
   const peak = Math.max(0, ...points.map(({ rank }) => rank));
   return { start, end, points, peak, posts: visible(history.posts), alerts };
+}
+
+function extend(series, point) {
+  if (point.at <= series.end) return;
+  series.points.push(point);
+  series.end = point.at;
+  series.peak = Math.max(series.peak, point.rank);
 }
 
 function fit({ start, end, peak }, width, height) {

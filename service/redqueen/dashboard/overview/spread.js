@@ -1,13 +1,13 @@
-// How ranks spread over followers: a table whose cells hold the bars.
+// How ranks spread over followers.
 
-import { html, setChildren, setText, svg } from "../shared/dom.js";
+import { barRow } from "../shared/bars.js";
+import { setChildren, setText } from "../shared/dom.js";
 import { number, percent } from "../shared/format.js";
 
 const TOP = 10;
 
-export function renderSpread(ui, { buckets, sampled }, followers) {
-  ui.spread.hidden = !followers;
-  if (!followers) return setText(ui.spreadSummary, "This fills in once there are followers.");
+export function renderSpread(ui, { buckets, sampled }) {
+  ui.spread.hidden = false;
   const inTop = buckets.filter(isInTop).reduce((sum, { share }) => sum + share, 0);
   const sample = sampled ? `, in a sample of ${number(sampled)}` : "";
   setText(ui.spreadSummary, `${percent(inTop)} have your post in their top ten${sample}.`);
@@ -17,20 +17,8 @@ export function renderSpread(ui, { buckets, sampled }, followers) {
 const isInTop = ({ to }) => to !== null && to < TOP;
 
 function row(bucket) {
-  const bar = (kind, width) => svg("rect", { class: kind, width, height: "100%", rx: 4 });
-  const bars = svg(
-    "svg",
-    { "aria-hidden": true },
-    bar("track", "100%"),
-    bar(isInTop(bucket) ? "near" : "far", `${100 * bucket.share}%`),
-  );
-  const share = html("span", { class: bucket.share ? "" : "muted" }, percent(bucket.share));
-  return html(
-    "tr",
-    {},
-    html("th", { scope: "row" }, label(bucket)),
-    html("td", {}, html("div", {}, bars, share)),
-  );
+  const { share } = bucket;
+  return barRow({ label: label(bucket), share, text: percent(share), strong: isInTop(bucket) });
 }
 
 function label({ from, to }) {

@@ -1,12 +1,17 @@
 // The settings form. It follows the service until it is edited, and sends only what was changed.
 
-import { html, instantiate, isEnabled, setEnabled, setText, toast } from "../shared/dom.js";
+import { html, instantiate, onSubmit, setEnabled, setText, toast } from "../shared/dom.js";
+import { LOCAL_ZONE } from "../shared/format.js";
 
-const LOCAL_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
-const NIGHT = { from: "22:00", to: "07:00" };
+export const NIGHT = { from: "22:00", to: "07:00" };
+
+export function listZones(datalist) {
+  const zones = new Set(["UTC", ...Intl.supportedValuesOf("timeZone")]);
+  datalist.append(...[...zones].map((value) => html("option", { value })));
+}
 
 export function createSettingsForm(ui, save) {
-  const form = ui.settings;
+  const form = ui.form;
   const fields = form.elements;
   const periods = new Map();
   let state;
@@ -16,11 +21,13 @@ export function createSettingsForm(ui, save) {
 
   function fill() {
     const { settings } = state;
-    fields.unit.value = settings.q === null ? "posts_per_day" : "q";
-    fields.amount.value = settings.q ?? settings.posts_per_day;
+    fields.display_name.value = settings.name === state.id ? "" : settings.name;
+    fields.posts_per_day.value = settings.posts_per_day ?? "";
+    fields.q.value = settings.q === null ? "" : briefly(settings.q);
     fields.policy.value = settings.policy;
     fields.timezone.value = settings.timezone;
-    fields.min_gap.value = settings.min_gap ? Number((settings.min_gap / 60).toPrecision(6)) : "";
+    fields.min_gap.value = inUnits(settings.min_gap, 60);
+    fields.feed_timeout.value = inUnits(settings.feed_timeout, 3600);
     fields.max_per_day.value = settings.max_per_day ?? "";
     periods.clear();
     ui.periods.replaceChildren();
@@ -33,12 +40,14 @@ export function createSettingsForm(ui, save) {
   function read() {
     const optional = ({ value }, factor = 1) => (value === "" ? null : value * factor);
     return {
-      [fields.unit.value]: optional(fields.amount),
+      name: fields.display_name.value.trim() || null,
+      ...(fields.q.value ? { q: +fields.q.value } : { posts_per_day: +fields.posts_per_day.value }),
       policy: fields.policy.value,
       timezone: fields.timezone.value.trim(),
       quiet_hours: [...periods.values()].map(readPeriod),
       min_gap: optional(fields.min_gap, 60),
       max_per_day: optional(fields.max_per_day),
+      feed_timeout: optional(fields.feed_timeout, 3600),
     };
   }
 
@@ -50,7 +59,8 @@ export function createSettingsForm(ui, save) {
   const isDirty = () => untouched !== null && Object.keys(changes()).length > 0;
 
   function edited() {
-    setText(ui.settingsError, "");
+    fields.posts_per_day.required = !fields.q.value;
+    ui.priceNote.hidden = !fields.q.value;
     setEnabled(ui.save, isDirty());
     ui.discard.hidden = !isDirty();
     ui.useLocalZone.hidden = fields.timezone.value === LOCAL_ZONE;
@@ -80,29 +90,15 @@ export function createSettingsForm(ui, save) {
     return period;
   }
 
-  async function submit(event) {
-    event.preventDefault();
-    if (!isEnabled(ui.save)) return;
-    setEnabled(ui.save, false);
-    try {
-      await save(changes());
-      fill();
-      toast("Settings saved.");
-    } catch (error) {
-      setEnabled(ui.save, true);
-      setText(ui.settingsError, error.message);
-    }
-  }
-
-  form.addEventListener("submit", submit);
-  form.addEventListener("input", edited);
-  fields.unit.addEventListener("change", () => {
-    // 3 posts a day and a q of 3 are worlds apart, so the number never carries over.
-    const inForce = state.settings.q ?? (state.q && Number(state.q.toPrecision(3)));
-    const amount = fields.unit.value === "q" ? inForce : state.settings.posts_per_day;
-    fields.amount.value = amount ?? "";
-    edited();
+  onSubmit(form, async () => {
+    await save(changes());
+    fill();
+    toast("Settings saved.");
   });
+  // A budget and a price replace each other.
+  fields.posts_per_day.addEventListener("input", () => (fields.q.value = ""));
+  fields.q.addEventListener("input", () => (fields.posts_per_day.value = ""));
+  form.addEventListener("input", edited);
   ui.addPeriod.addEventListener("click", () => {
     addPeriod(NIGHT).from.focus();
     edited();
@@ -114,11 +110,11 @@ export function createSettingsForm(ui, save) {
   });
   ui.discard.addEventListener("click", () => {
     ui.save.focus();
+    setText(ui.formError, "");
     fill();
   });
   setText(ui.useLocalZone, `Use ${LOCAL_ZONE}`);
-  const zones = new Set(["UTC", ...Intl.supportedValuesOf("timeZone")]);
-  ui.zones.append(...[...zones].map((value) => html("option", { value })));
+  listZones(ui.zones);
 
   return {
     show(next) {
@@ -127,6 +123,11 @@ export function createSettingsForm(ui, save) {
     },
   };
 }
+
+const inUnits = (seconds, unit) => (seconds ? Number((seconds / unit).toPrecision(6)) : "");
+
+/** Three digits. The exact value stands until the field is edited. */
+const briefly = (q) => (q >= 1e5 ? q.toExponential(2) : Number(q.toPrecision(3)));
 
 /** The service also takes 7:00 and 24:00, which a time field would show as empty. */
 const asTimeInput = (time) => (time === "24:00" ? "00:00" : time.padStart(5, "0"));

@@ -3,6 +3,8 @@ export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
+export const LOCAL_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
 const UNITS = [
   ["d", DAY],
   ["h", HOUR],
@@ -11,7 +13,7 @@ const UNITS = [
 ];
 
 /** The largest unit that is not zero and the one after it: [[2, "h"], [5, "min"]]. */
-export function durationParts(milliseconds) {
+function durationParts(milliseconds) {
   let rest = Math.max(0, milliseconds);
   const parts = UNITS.map(([unit, size]) => {
     const count = Math.floor(rest / size);
@@ -40,6 +42,10 @@ export function number(value) {
 
 export const plural = (count, noun) =>
   `${number(count)} ${noun}${number(count) === "1" ? "" : "s"}`;
+
+export const capitalize = (text) => text.replace(/^[a-z]/, (letter) => letter.toUpperCase());
+
+export const initial = (name) => /[\p{L}\p{N}]/u.exec(name)?.[0].toUpperCase() ?? "•";
 
 /** Never rounds some followers to none, or most to all. */
 export function percent(share) {
@@ -72,22 +78,38 @@ function makeCalendar(timeZone) {
   const date = formatter(DATE).format;
   const time = formatter({ timeStyle: "short" }).format;
   const exact = formatter({ timeStyle: "medium" }).format;
-  const zoned = formatter({ hour: "numeric", minute: "2-digit", timeZoneName: "short" }).format;
+  const weekday = formatter({ weekday: "long" }).format;
   const offsetName = formatter({ timeZoneName: "longOffset" }, "en").format;
   const dated = (format) => (at, now) => {
     if (wholeDate(at) === wholeDate(now)) return format(at);
     return `${Math.abs(at - now) > 180 * DAY ? wholeDate(at) : date(at)}, ${format(at)}`;
   };
+  function offset(at) {
+    const [, sign, hours = 0, minutes = 0] = /GMT(?:(.)(\d+):(\d+))?/.exec(offsetName(at));
+    return (sign === "+" ? 1 : -1) * (hours * HOUR + minutes * MINUTE);
+  }
+  const dayNumber = (at) => Math.floor((at + offset(at)) / DAY);
   return {
     date,
+    wholeDate,
     time,
     exact,
+    offset,
     // These two name the date unless it is today's.
-    moment: dated(zoned),
+    moment: dated(time),
     exactMoment: dated(exact),
-    offset(at) {
-      const [, sign, hours = 0, minutes = 0] = /GMT(?:(.)(\d+):(\d+))?/.exec(offsetName(at));
-      return (sign === "+" ? 1 : -1) * (hours * HOUR + minutes * MINUTE);
+    hour: (at) => new Date(at + offset(at)).getUTCHours(),
+    /** "today", "tomorrow", a weekday, or a date. */
+    day(at, now) {
+      const ahead = dayNumber(at) - dayNumber(now);
+      if (ahead < 0 || ahead > 6) return Math.abs(ahead) > 180 ? wholeDate(at) : date(at);
+      return ["today", "tomorrow"][ahead] ?? weekday(at);
+    },
+    // To and from the value of a datetime-local field.
+    toField: (at) => new Date(at + offset(at)).toISOString().slice(0, 16),
+    fromField(value) {
+      const wall = Date.parse(`${value}Z`);
+      return wall - offset(wall - offset(wall));
     },
   };
 }

@@ -1,13 +1,20 @@
-// "#/b/ID" is one broadcaster, "#/all" the list, and anything else the start.
+// "#/b/ID" is one account and "#/b/ID/TAB" a tab of it. "#/all" is the list, "#/add" adds an
+// account, "#/own" is for those who send their own events, and anything else is the start.
 
-export const linkTo = (id) => `#/b/${encodeURIComponent(id)}`;
+const ACCOUNT = /^#\/b\/(.+?)(?:\/(drafts|channels|settings))?$/;
 
-export const wantsList = () => location.hash === "#/all";
+export function linkTo(id, tab = "overview") {
+  return `#/b/${encodeURIComponent(id)}${tab === "overview" ? "" : `/${tab}`}`;
+}
 
-export function routedId() {
-  const [, encoded] = /^#\/b\/(.+)/.exec(location.hash) ?? [];
+export function currentRoute() {
+  const [, encoded, tab = "overview"] = ACCOUNT.exec(location.hash) ?? [];
+  return encoded ? { id: decode(encoded), tab } : { id: null, page: location.hash.slice(2) };
+}
+
+function decode(encoded) {
   try {
-    return encoded ? decodeURIComponent(encoded) : null;
+    return decodeURIComponent(encoded);
   } catch {
     return encoded;
   }

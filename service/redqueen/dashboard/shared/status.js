@@ -1,26 +1,84 @@
-const LABELS = {
-  on_top: "You’re on top",
-  no_followers: "No followers yet",
-  no_significance: "Nobody is reading",
-  quiet_hours: "Quiet hours",
-  min_gap: "Keeping the gap",
-  max_per_day: "Daily limit reached",
-  resting: "Resting",
-  paused: "Paused",
-  alert_open: "Post now",
-  feed_catching_up: "Feed is catching up",
-  feed_stale: "Feed is stale",
-  distant: "Not for a long time",
+// What a state means, in words. Every panel takes them from here, so that none contradicts another.
+
+import { forecastWords } from "./forecast.js";
+import { DAY, duration, plural } from "./format.js";
+
+const NOTICE_TITLES = {
+  feed_stale: "The feed has stopped",
+  feed_silent: "No stories are arriving",
+  webhook_failing: "Alerts are not getting through",
+  publish_failed: "Publishing needs you",
+  queue_empty: "The queue is empty",
 };
 
-export const statusLabel = (state) => LABELS[state.status] ?? "Nothing scheduled";
+/** By status: the headline and the reason where there is no forecast. */
+const WITHOUT_FORECAST = {
+  paused: ["Paused", "No alert comes, and no draft goes out, until you resume."],
+  feed_catching_up: ["Catching up", "RedQueen is reading what it missed. Alerts wait until then."],
+  feed_stale: ["Waiting for the feed", "Alerts wait until it is back."],
+  no_followers: ["No followers yet", "Alerts begin once this account has followers."],
+  no_significance: ["Nobody is reading", "Your post has sunk only in feeds that do not count now."],
+  on_top: ["You’re on top", "A forecast appears once stories arrive in your followers’ feeds."],
+};
+const DISTANT = ["Not for a long time", "At this pace, no alert is in sight."];
 
-export const isFeedBehind = (state) => Boolean(state.feed) && state.feed.status !== "live";
+/** By status: what a forecast rests on. */
+const WITH_FORECAST = {
+  on_top: "You’re on top in every feed for now.",
+  quiet_hours: "It waits for the end of your quiet hours.",
+  min_gap: "It waits for your least gap between alerts.",
+  max_per_day: "It waits, as the last 24 hours have had their most alerts.",
+  resting: "The last alert went unanswered, so the next waits its turn.",
+};
+const USUAL = "Going by your followers’ usual traffic. A busy spell brings it forward.";
 
 export const displayName = (state) => state.settings.name?.trim() || state.id;
 
-/** Whole seconds in milliseconds, rounded up so that zero is the moment itself. Null if none. */
-export function timeToNextPost(state, now) {
-  if (!state.next_post_at || isFeedBehind(state)) return null;
-  return Math.max(0, Math.ceil((Date.parse(state.next_post_at) - now) / 1000) * 1000);
+export const noticeTitle = ({ code }) => NOTICE_TITLES[code] ?? "Something needs attention";
+
+export const hasNotice = (state, code) => state.notices.some((notice) => notice.code === code);
+
+export const isWatched = (state) => state.feed?.source === "bluesky";
+
+export const isSimulated = (state) => state.feed?.source === "simulated";
+
+export const replayOf = (state) => state.feed?.replay ?? null;
+
+/** A second report of a post that the service sees by itself could only count it twice. */
+export const needsReports = (state) => !isWatched(state) && !replayOf(state);
+
+/** Past a post every half hour, nobody counts by the day. */
+export const hasBriskBudget = (settings) => settings.posts_per_day > 48;
+
+export function pace(settings) {
+  const budget = settings.posts_per_day;
+  if (budget === null) return "no daily budget";
+  if (budget >= 1 && !hasBriskBudget(settings)) return `${plural(budget, "post")} a day`;
+  return `a post about every ${duration(Math.max(DAY / budget, 1000))}`;
+}
+
+/** When the next post is due, as { headline, range, why, isForecast }. The list has no `source`. */
+export function outlook(state, now, source = null) {
+  const words = ([headline, why]) => ({ headline, range: "", why, isForecast: false });
+  if (state.drafts.publishing) return words(["Publishing", "Your draft is going out."]);
+  if (state.open_alert?.draft) return words(["Now", "Your next draft is waiting to go out."]);
+  if (state.open_alert) {
+    return words(["Now", "It is a good moment, and the next draft that you add goes out at once."]);
+  }
+  if (replayOf(state)?.progress === 1) return words(["The replay is over", ""]);
+  if (state.status === "paused") return words(WITHOUT_FORECAST.paused);
+  if (source?.status === "failing") return words(WITHOUT_FORECAST.feed_stale);
+  if (source ? source.status === "loading" : isWatched(state) && !state.followers) {
+    const step = source?.detail ?? "";
+    return words(["Loading your audience", `${step} You can leave this page meanwhile.`]);
+  }
+  if (hasNotice(state, "feed_silent")) {
+    return words(["Waiting for stories", "Without them, RedQueen cannot tell when to post."]);
+  }
+  if (!state.expected_post) return words(WITHOUT_FORECAST[state.status] ?? DISTANT);
+  return {
+    ...forecastWords(state.expected_post, state.settings.timezone, now),
+    why: state.overspent ? state.reason : (WITH_FORECAST[state.status] ?? USUAL),
+    isForecast: true,
+  };
 }

@@ -23,3 +23,11 @@ export function remember(key, value, { lasting }) {
 export function erase(key) {
   attempt(() => [sessionStorage, localStorage].forEach((area) => area.removeItem(PREFIX + key)));
 }
+
+/** Forgets all that was kept for this tab only. */
+export function eraseTab() {
+  attempt(() => {
+    const ours = Object.keys(sessionStorage).filter((key) => key.startsWith(PREFIX));
+    for (const key of ours) sessionStorage.removeItem(key);
+  });
+}

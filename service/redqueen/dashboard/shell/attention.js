@@ -1,12 +1,15 @@
-// How an alert reaches someone who is not looking: the tab's title and icon, and a notification.
+// How alerts and notices reach someone who is not looking: the tab's title and icon, and a
+// notification.
 
 import { byId, onPress, setText, toast } from "../shared/dom.js";
 import { linkTo } from "../shared/routes.js";
-import { displayName } from "../shared/status.js";
+import { displayName, noticeTitle } from "../shared/status.js";
 import { erase, recall, remember } from "../shared/storage.js";
 
-/** By broadcaster: the alert that calls for attention, as { id, name, notification }. */
+/** By broadcaster: what calls for attention, as { key, title, isAlert, notification }. */
 const calls = new Map();
+/** A notice outlasts the alerts that come between, and is not told again after each. */
+const toldOf = new Set();
 let pageName = "";
 
 export function setPageName(name) {
@@ -14,16 +17,31 @@ export function setPageName(name) {
   renderTab();
 }
 
-/** Calls for attention once per alert; a null `alert` withdraws the broadcaster's call. */
+/** Calls for attention once for an alert or, without one, for the latest notice. */
 export function callFor(state, alert) {
-  if (calls.get(state.id)?.id === alert?.id) return;
+  const call = describe(state, alert);
+  if (calls.get(state.id)?.key === call?.key) return;
   withdraw(state.id);
-  if (!alert) return;
-  const name = displayName(state);
-  const notification = notificationsOn() ? notifyOf(alert, name) : null;
-  calls.set(state.id, { id: alert.id, name, notification });
-  setText(byId("announcer"), `Post now: ${name}. ${alert.reason}`);
+  if (!call) return;
+  const isNew = call.isAlert || !toldOf.has(call.key);
+  if (!call.isAlert) toldOf.add(call.key);
+  const notification = isNew && notificationsOn() ? notifyOf(call, state.id) : null;
+  calls.set(state.id, { ...call, notification });
+  if (call.isAlert) setText(byId("announcer"), `${call.title}. ${call.body}`);
   renderTab();
+}
+
+function describe(state, alert) {
+  const name = displayName(state);
+  // The service answers an automatic alert itself, or raises a notice.
+  if (alert && !alert.automatic) {
+    const [key, title] = [`${state.id}/${alert.id}`, `Post now: ${name}`];
+    return { key, title, body: alert.reason, isAlert: true, stays: alert.outcome === "open" };
+  }
+  const notice = state.notices.toSorted((a, b) => a.since.localeCompare(b.since)).at(-1);
+  if (!notice) return null;
+  const key = `${state.id}/${notice.code}/${notice.since}`;
+  return { key, title: `${noticeTitle(notice)}: ${name}`, body: notice.detail, stays: true };
 }
 
 export function withdraw(broadcaster) {
@@ -38,24 +56,20 @@ export function withdrawAllBut(broadcasters) {
 }
 
 function renderTab() {
-  const [first] = calls.values();
-  const others = calls.size > 1 ? ` and ${calls.size - 1} more` : "";
-  const subject = first ? `Post now: ${first.name}${others}` : pageName;
+  const alerts = [...calls.values()].filter((call) => call.isAlert);
+  const [first, ...rest] = alerts.length ? alerts : calls.values();
+  const others = rest.length ? ` and ${rest.length} more` : "";
+  const subject = first ? first.title + others : pageName;
   document.title = subject ? `${subject} · RedQueen` : "RedQueen";
   const icon = first ? "static/icon-alert.svg" : "static/icon.svg";
   if (byId("favicon").getAttribute("href") !== icon) byId("favicon").href = icon;
 }
 
-function notifyOf(alert, name) {
+function notifyOf({ key, title, body, stays }, broadcaster) {
   // The tag makes several open tabs show one notification between them.
-  const tag = `${alert.broadcaster}/${alert.id}`;
-  const notification = notify(`Post now: ${name}`, {
-    body: alert.reason,
-    tag,
-    requireInteraction: alert.outcome === "open",
-  });
+  const notification = notify(title, { body, tag: key, requireInteraction: stays });
   notification?.addEventListener("click", () => {
-    location.hash = linkTo(alert.broadcaster);
+    location.hash = linkTo(broadcaster);
     focus();
   });
   return notification;
@@ -74,7 +88,7 @@ function notificationsOn() {
 }
 
 async function enableNotifications() {
-  const unsupported = "This browser shows no notifications from a page. Use an ntfy webhook.";
+  const unsupported = "This browser shows no notifications from a page. Use “Phone & chat”.";
   if (!isSecureContext) return "Browsers allow notifications only over HTTPS or on localhost.";
   if (!globalThis.Notification) return unsupported;
   if ((await Notification.requestPermission()) !== "granted") {

@@ -26,7 +26,7 @@ export function forget(...sources) {
 function render() {
   const stale = failures.size > 0;
   document.body.dataset.connection = stale ? "stale" : "live";
-  setText(byId("connection"), stale ? "Reconnecting" : "Live");
+  setText(byId("connection"), stale ? "Reconnecting" : "Connected");
   showText(byId("offline"), stale ? explain() : "");
 }
 
@@ -35,7 +35,7 @@ function explain() {
   if (refusal) return `The service has a problem: ${refusal.message.replace(/\.$/, "")}. Retrying.`;
   if (!lastHeard) return "The service does not answer. Retrying.";
   if (failures.size === 1 && failures.has("socket")) {
-    return "The alert socket is not connected, so alerts may show late. Retrying.";
+    return "The live connection is down, so alerts may show late. Retrying.";
   }
   const time = calendar(undefined).moment(lastHeard, lastHeard);
   return `Connection lost at ${time}. What you see may be out of date. Retrying.`;

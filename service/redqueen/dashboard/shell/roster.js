@@ -1,15 +1,15 @@
-// The list of broadcasters: one live page of it, and a search through the rest.
+// The list of accounts: one live page of it, and a search through the rest.
 
 import { callFor, withdrawAllBut } from "./attention.js";
 import { now, onTick, synchronize } from "../shared/clock.js";
 import { reportSuccess } from "./connection.js";
 import { createDirectory } from "./directory.js";
-import { instantiate, setText } from "../shared/dom.js";
-import { roughly } from "../shared/format.js";
+import { instantiate, keyedList, setText } from "../shared/dom.js";
+import { initial } from "../shared/format.js";
 import { createPager } from "../shared/pager.js";
 import { poll } from "../shared/poll.js";
 import { linkTo } from "../shared/routes.js";
-import { displayName, isFeedBehind, statusLabel, timeToNextPost } from "../shared/status.js";
+import { displayName, outlook } from "../shared/status.js";
 
 const PAGE_SIZE = 50;
 const SEARCH_ABOVE = 8;
@@ -17,10 +17,11 @@ const SEARCH_ABOVE = 8;
 export function createRoster({ client, signal, onLoad, onError }) {
   const ui = instantiate("roster");
   const search = createDirectory(client);
-  const rows = new Map();
+  const showRows = keyedList(ui.list, createRow);
   let states = new Map();
   let found = null;
   let selected = null;
+  let removals = 0;
 
   const refresh = poll(load, { every: () => 4000, whileHidden: true, signal, onError });
   const pager = createPager({
@@ -31,10 +32,10 @@ export function createRoster({ client, signal, onLoad, onError }) {
   });
 
   async function load() {
-    const sentAt = Date.now();
+    const [sentAt, removalsBefore] = [Date.now(), removals];
     const fetchPage = (cursor) => client.listBroadcasters({ limit: PAGE_SIZE, cursor });
     const page = await pager.load(fetchPage, "broadcasters");
-    if (!page || signal.aborted) return;
+    if (!page || signal.aborted || removals !== removalsBefore) return;
     reportSuccess("roster");
     if (page.length) synchronize(page[0].as_of, sentAt);
     // The selected broadcaster's own view knows better: it has the socket.
@@ -69,41 +70,38 @@ export function createRoster({ client, signal, onLoad, onError }) {
     render();
   }
 
-  /** Rows are kept and moved, not rebuilt, so that a refresh never takes the focus away. */
   function render() {
-    const shown = found ?? [...states].map(([id, state]) => ({ id, name: displayName(state) }));
-    const ids = new Set(shown.map(({ id }) => id));
-    for (const [id, row] of rows) {
-      if (ids.has(id)) continue;
-      row.root.remove();
-      rows.delete(id);
-    }
-    shown.forEach(({ id, name }, index) => {
-      if (!rows.has(id)) rows.set(id, instantiate("roster-item"));
-      const row = rows.get(id);
-      const occupant = ui.list.children[index] ?? null;
-      if (occupant !== row.root) ui.list.insertBefore(row.root, occupant);
-      row.link.href = linkTo(id);
-      row.link.ariaCurrent = id === selected ? "page" : null;
-      setText(row.name, name);
-      setText(row.initial, /[\p{L}\p{N}]/u.exec(name)?.[0].toUpperCase() ?? "•");
-    });
-    renderStatuses();
+    showRows(found ?? [...states].map(([id, state]) => ({ id, name: displayName(state) })));
   }
 
-  function renderStatuses() {
-    for (const [id, row] of rows) {
-      const [tone, text] = states.has(id) ? describe(states.get(id)) : ["calm", id];
+  function createRow({ id }) {
+    const row = instantiate("roster-item");
+    row.link.href = linkTo(id);
+    function show({ name }) {
+      const [tone, text] = states.has(id) ? describe(states.get(id)) : ["calm", ""];
+      row.link.ariaCurrent = id === selected ? "page" : null;
       row.link.dataset.tone = tone;
+      setText(row.name, name);
+      setText(row.initial, initial(name));
       setText(row.status, text);
     }
+    return { root: row.root, show };
   }
 
   ui.search.addEventListener("input", find);
-  onTick(renderStatuses, signal);
+  onTick(render, signal);
 
   return {
     root: ui.root,
+    refresh,
+    remove(id) {
+      removals++;
+      states.delete(id);
+      found &&= found.filter((match) => match.id !== id);
+      render();
+      onLoad([...states.keys()]);
+      refresh();
+    },
     select(id) {
       selected = id;
       render();
@@ -116,13 +114,12 @@ export function createRoster({ client, signal, onLoad, onError }) {
 }
 
 function describe(state) {
-  if (state.open_alert) return ["alert", "Post now"];
-  const wait = timeToNextPost(state, now());
-  if (wait === null) return [isFeedBehind(state) ? "warning" : "calm", statusLabel(state)];
-  return ["calm", wait ? `Next in ${roughly(wait)}` : "Due now"];
+  if (state.open_alert && !state.open_alert.automatic) return ["alert", "Post now"];
+  if (state.notices.length) return ["warning", "Needs attention"];
+  return ["calm", outlook(state, now()).headline];
 }
 
 function describeMatches(count) {
   if (count === PAGE_SIZE) return `The first ${count} matches.`;
-  return ["No broadcaster matches.", "1 match."][count] ?? `${count} matches.`;
+  return ["No account matches.", "1 match."][count] ?? `${count} matches.`;
 }

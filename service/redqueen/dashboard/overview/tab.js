@@ -1,0 +1,94 @@
+// The forecast, the figures, the scorecard, the charts and the past alerts.
+
+import { rankRows } from "../shared/bars.js";
+import { now } from "../shared/clock.js";
+import { instantiate, onPress, setChildren, setText, showText } from "../shared/dom.js";
+import { MINUTE, SECOND } from "../shared/format.js";
+import { linkTo } from "../shared/routes.js";
+import { hasBriskBudget, isSimulated, needsReports, outlook, replayOf } from "../shared/status.js";
+import { recall, remember } from "../shared/storage.js";
+import { createAlertLog } from "./alert-log.js";
+import { renderFigures } from "./figures.js";
+import { createRankChart } from "./rank-chart.js";
+import { renderSpread } from "./spread.js";
+
+export function createOverviewTab(account) {
+  const { client, id, signal, watchInTab: watch } = account;
+  const ui = instantiate("overview");
+  const timeZone = () => account.state.settings.timezone;
+  const chart = createRankChart(ui, { timeZone, signal, onRangeChange: () => refreshHistory() });
+  const log = createAlertLog(ui, { timeZone, onTurn: () => refreshAlerts() });
+  let shownRank = account.state.mean_rank;
+
+  const loadHistory = () => chart.load((since) => client.history(id, { since }));
+  const loadSpread = async () => renderSpread(ui, await client.spread(id));
+  const loadAlerts = () => log.load((query) => client.listAlerts(id, query));
+  const refreshHistory = watch("history", loadHistory, chart.shelfLife);
+  const refreshSpread = watch("spread", loadSpread, () => 15 * SECOND);
+  const refreshAlerts = watch("alerts", loadAlerts, () => 15 * SECOND);
+  watch("scorecard", loadScorecard, () =>
+    hasBriskBudget(account.state.settings) ? 10 * SECOND : MINUTE,
+  );
+  watch("invitation", inviteToPhone, () => MINUTE);
+
+  async function loadScorecard() {
+    // A replay has its own, in recorded time.
+    if (!replayOf(account.state)) renderScorecard(ui, await client.scorecard(id));
+  }
+
+  async function inviteToPhone() {
+    const isReal = !isSimulated(account.state) && !replayOf(account.state);
+    const mayInvite = isReal && account.mayOpen("channels") && !recall(`no phone ${id}`);
+    ui.invitation.hidden = !mayInvite || (await client.webhooks(id)).length > 0;
+  }
+
+  function tick() {
+    renderNextPost(ui, account);
+    renderFigures(ui, account.state, now());
+  }
+
+  function render() {
+    const { state } = account;
+    ui.panels.hidden = !state.followers;
+    if (replayOf(state)) ui.scorecard.hidden = ui.invitation.hidden = true;
+    showText(ui.sample, account.source?.status === "live" ? (account.source.detail ?? "") : "");
+    tick();
+    chart.show(state);
+    if (state.mean_rank !== shownRank) refreshSpread();
+    shownRank = state.mean_rank;
+  }
+
+  ui.setUpPhone.href = linkTo(id, "channels");
+  onPress(ui.posted, account.reportPost);
+  onPress(ui.notNow, () => {
+    remember(`no phone ${id}`, "yes", { lasting: true });
+    ui.invitation.hidden = true;
+    ui.next.focus();
+  });
+  return { root: ui.root, render, tick };
+}
+
+function renderNextPost(ui, { state, source }) {
+  const isLoading = source?.status === "loading" && state.status !== "paused";
+  const { headline, range, why, isForecast } = outlook(state, now(), source);
+  // The banner takes this card's place, and a replay's alerts are answered as they come.
+  ui.next.hidden = Boolean(replayOf(state) || (state.open_alert && !state.open_alert.automatic));
+  ui.next.classList.toggle("has-time", isForecast);
+  ui.nextActions.hidden = !needsReports(state) || !state.followers;
+  ui.progress.hidden = !isLoading;
+  if (isLoading) ui.progress.value = source.progress ?? 0;
+  setText(ui.nextTitle, isLoading ? "Getting ready" : "Next post");
+  setText(ui.headline, headline);
+  setText(ui.range, range);
+  setText(ui.why, why);
+}
+
+function renderScorecard(ui, { summary, enough_history, position }) {
+  ui.scorecard.hidden = false;
+  ui.scores.hidden = !enough_history;
+  setText(ui.verdict, summary);
+  if (!enough_history) return;
+  const { actual, even, best } = position;
+  const ranks = { "Your posts": actual, "Evenly spaced": even, "At best": best };
+  setChildren(ui.scores.tBodies[0], rankRows(ranks));
+}
