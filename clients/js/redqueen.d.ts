@@ -49,8 +49,10 @@ export type Status =
   | "resting"
   | "paused"
   | "alert_open"
+  | "publishing"
   | "feed_catching_up"
   | "feed_stale"
+  | "feed_silent"
   | "distant";
 
 export type NoticeCode =
@@ -151,6 +153,8 @@ export interface Alert {
   draft: { id: string; text: string } | null;
   /** Whether the service publishes the draft itself. If so, do not post it too. */
   automatic: boolean;
+  /** Whether the draft's `publish_by` fired it. */
+  deadline: boolean;
 }
 
 export interface Source {

@@ -19,6 +19,7 @@ class Alert(Struct, frozen=True):
     """A "post now". `outcome` is open, posted, skipped or expired.
 
     Where `automatic` is true, the service publishes the draft itself, so nobody else should.
+    Where `deadline` is true, the draft's `publish_by` fired it.
     """
 
     id: str
@@ -34,6 +35,7 @@ class Alert(Struct, frozen=True):
     sampled: int | None = None
     draft: AlertDraft | None = None
     automatic: bool = False
+    deadline: bool = False
 
 
 class Notice(Struct, frozen=True):
@@ -187,6 +189,8 @@ class Source(Struct, frozen=True):
     progress: float | None = None
     detail: str | None = None
     problem: str | None = None
+    max_followers: int | None = None
+    max_follows: int | None = None
 
 
 class Image(Struct, frozen=True):
@@ -265,6 +269,7 @@ class Webhook(Struct, frozen=True):
     events: list[str] = []
     failing: str | None = None
     disabled: bool = False
+    created_at: datetime | None = None
 
 
 class Attempt(Struct, frozen=True):
