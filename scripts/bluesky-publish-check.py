@@ -21,7 +21,7 @@ import httpx
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from tests.bluesky.real_servers import add_packages_argument, install, real_servers
-from tests.live.drafts.samples import attachment, file_of, noise, opened, sideways_photo
+from tests.live.delivery.drafts.samples import attachment, file_of, noise, opened, sideways_photo
 from tests.support.api import AT_ONCE, Api, path
 from tests.support.pds import DROP, Pds
 from tests.support.servers import Service

@@ -3,6 +3,8 @@ from datetime import UTC, datetime, timedelta
 from tests.support.api import AT_ONCE, path
 from tests.support.waiting import eventually
 
+TOKEN = "the-main-token-of-these-tests"
+
 
 def quiet_now():
     now, hour = datetime.now(UTC), timedelta(hours=1)

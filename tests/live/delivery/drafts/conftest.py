@@ -1,11 +1,9 @@
 import pytest
 
-from tests.live.drafts.writer import Writer
+from tests.live.delivery.drafts.writer import TOKEN, Writer
 from tests.support.api import Api
 from tests.support.pds import Pds
 from tests.support.servers import Service
-
-TOKEN = "the-main-token-of-these-tests"
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ import pytest
 
 from redqueen.live.delivery import guard
 from redqueen.live.delivery.drafts import cards
-from tests.live.drafts.samples import sideways_photo
+from tests.live.delivery.drafts.samples import sideways_photo
 
 HTML = {"Content-Type": "text/html"}
 TITLED = 200, b"<title>Found</title>", HTML

@@ -2,7 +2,7 @@ import pytest
 from PIL import Image, ImageCms
 
 from redqueen.live.delivery.drafts.pictures import BadPicture, prepare
-from tests.live.drafts.samples import file_of, noise, opened, sideways_photo
+from tests.live.delivery.drafts.samples import file_of, noise, opened, sideways_photo
 
 
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP"])
