@@ -177,6 +177,7 @@ async def list_drafts(
     """Drafts in the queue's order. Published and failed ones keep their places."""
 
     async def look(queue: Queue) -> DraftPage:
+        await queue.mark_posted_by_hand()
         book = await queue.book()
         index = book.index[:: 1 if order == "oldest" else -1]
         rows = [

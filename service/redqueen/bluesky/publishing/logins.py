@@ -1,5 +1,6 @@
 """Finding an account's server, logging in there, and renewing a session."""
 
+import asyncio
 from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
@@ -50,7 +51,8 @@ class Logins:
     async def _server_of(self, actor: str) -> str:
         # The operator chose these two addresses, so they need no guard.
         direct = {f"all://{host}": None for host in ("localhost", "127.0.0.1", "[::1]")}
-        async with httpx.AsyncClient(mounts=direct) as http:
+        # Making a client reads the certificates, which would hold up the timers.
+        async with await asyncio.to_thread(httpx.AsyncClient, mounts=direct) as http:
             did = actor if is_did(actor) else await self._did_of(http, actor)
             if did.startswith("did:web:"):
                 site = _base("https://" + unquote(did.removeprefix("did:web:")))

@@ -132,6 +132,26 @@ def test_a_post_by_hand_during_an_outage_leaves_the_draft_queued(writer, api, pd
     assert writer.account.texts == []
 
 
+def test_publishing_one_draft_does_not_lose_the_one_that_an_alert_offers(by_hand):
+    by_hand.add("offered", "clicked")
+    by_hand.alert()
+    by_hand.connect()
+    by_hand.publish("clicked")
+    by_hand.once_it_is("published", "clicked")
+    assert by_hand.statuses() == [("offered", "queued"), ("clicked", "published")]
+    assert [(a["outcome"], a["draft"]["id"]) for a in by_hand.alerts()] == [("posted", "clicked")]
+
+
+def test_after_a_disconnection_no_alert_offers_a_draft_that_may_be_out(writer, api, pds):
+    pds.once("putRecord", lambda serve: writer.account.revoke() or DROP)
+    writer.add("in doubt", "unsent")
+    writer.story()
+    eventually(lambda: writer.publisher()["status"] == "needs_login")
+    api.ok("DELETE", writer.path("publisher"))
+    assert writer.statuses() == [("in doubt", "failed"), ("unsent", "queued")]
+    assert "whether it is out" in writer.draft("in doubt")["detail"]
+
+
 def test_a_kill_and_a_restore_repeat_nothing(start_service, pds, name, tmp_path):
     service = start_service("--allow-private-webhooks")
     with Api(service) as api:

@@ -19,10 +19,12 @@ MOST_IMAGE_BYTES = 200_000_000
 
 Networks = Mapping[str, Network]
 _GRAPHEME = regex.compile(r"\X")
+_FLAG = regex.compile(r"\p{Regional_Indicator}{2}")
 
 
 def count_graphemes(text: str) -> int:
-    return len(_GRAPHEME.findall(text))
+    # A row of flags would take `regex` quadratic time, and hold up the timers.
+    return len(_GRAPHEME.findall(_FLAG.sub("f", text)))
 
 
 def misfit(text: str, network: Network) -> str | None:
@@ -95,6 +97,9 @@ async def publish_now(queue: Queue, networks: Networks, id_: str) -> Draft:
     _check_fits(queue, networks, draft)
     if draft.status == "failed":
         _forget_tries(draft)
+    if (alert := queue.broadcaster.state.open_alert) and not alert.automatic:
+        alert.automatic = True  # or this post would be taken for the draft that the alert offers
+        queue.offer(alert, draft)
     await queue.start(draft, "person")
     return draft
 
@@ -123,11 +128,11 @@ async def disconnect(queue: Queue) -> None:
     if not queue.state.publisher:
         raise no_publisher()
     book, broadcaster = await queue.book(), queue.broadcaster
-    for draft in await book.at([p for p in book.index if p.errand_since is not None]):
+    for draft in await book.at(book.places("publishing") + book.places("queued")):
         if draft.doubts:
             reason = "The account was disconnected while it was being sent. Look whether it is out."
             await queue.fail(draft, reason)
-        else:
+        elif draft.errand:
             await queue.put_back(draft)
     queue.state.publisher, queue.state.last_automatic_at = None, -math.inf
     drafts.save_login(broadcaster.transaction, None)
