@@ -31,6 +31,7 @@ def test_defaults_replacing_and_changing_settings(api, name):
         "max_per_day": 6,
         "profiles": {},
         "paused": False,
+        "feed_timeout": None,
         "name": name,
     }
     assert api.ok("PUT", path(name))["settings"] == defaults
