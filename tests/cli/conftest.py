@@ -17,8 +17,8 @@ def client(service):
 def run(service):
     """Run a command against the shared service, expecting the exit status `code`."""
 
-    def run(*args, code=0, input=None):
-        env = {"REDQUEEN_SERVER": service.url, "COLUMNS": "200"}
+    def run(*args, code=0, input=None, columns=200):
+        env = {"REDQUEEN_SERVER": service.url, "COLUMNS": str(columns)}
         result = CliRunner().invoke(app, list(map(str, args)), input, env, catch_exceptions=False)
         assert result.exit_code == code, result.output
         return result

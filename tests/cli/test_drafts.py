@@ -50,6 +50,14 @@ def test_drafts_are_added_moved_listed_and_removed(run, client, name, texts, tmp
     assert json.loads(run("drafts", "list", name, "--json").stdout) == []
 
 
+def test_a_named_draft_is_added_once_and_a_narrow_list_keeps_its_id_whole(run, name, texts):
+    id_, text = "the-harbour-plan-explained-2040", "word " * 40
+    run("drafts", "add", name, text, "--id", id_)
+    assert "Nothing was added" in run("drafts", "add", name, "Other", "--id", id_).stdout
+    assert len(texts()) == 1
+    assert id_ in run("drafts", "list", name, columns=64).stdout
+
+
 @pytest.mark.parametrize(
     ("encoding", "comma"), [("utf-8-sig", ","), ("utf-16", "\t"), ("utf-8", ";")]
 )

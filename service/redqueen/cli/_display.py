@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+from rich.cells import cell_len
 from rich.table import Table
 
 from redqueen.cli.common import console, errors, plain
@@ -94,10 +95,14 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
 
 def print_table(headings: dict[str, bool], rows: Iterable[Iterable[object]]) -> None:
     """`headings` tells for each column whether it holds numbers."""
+    cells = [list(row) for row in rows]
     table = Table(box=None, pad_edge=False)
     for heading, numeric in headings.items():
         table.add_column(heading, justify="right" if numeric else "left", overflow="fold")
-    for row in rows:
+    # The first column has the id that the next command needs, so the others give way to it.
+    widest = max((cell_len(str(row[0])) for row in cells), default=0)
+    table.columns[0].no_wrap = widest <= console.width // 2
+    for row in cells:
         table.add_row(*map(plain, row))
     console.print(table, soft_wrap=False)
 

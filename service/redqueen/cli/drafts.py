@@ -46,6 +46,9 @@ def add(
         Path | None,
         option("csv", "A CSV or Excel file with a column named text.", metavar="FILE"),
     ] = None,
+    id_: Annotated[
+        str | None, option("id", "Name it. A repeated id makes no second draft.", metavar="DRAFT")
+    ] = None,
     images: Annotated[
         list[Path] | None, option("image", "Attach an image. Up to four.", metavar="FILE")
     ] = None,
@@ -75,8 +78,8 @@ def add(
     from redqueen.backtest import InputError
     from redqueen.cli._draft_input import Calendar, NewDraft, read_standard_input, read_table
 
-    if table and any([text, images, alts, not_before, publish_by]):
-        fail("with --csv, the text, images and times come from the table's columns", 2)
+    if table and any([text, id_, images, alts, not_before, publish_by]):
+        fail("with --csv, the text, id, images and times come from the table's columns", 2)
     if len(alts or []) > len(images or []):
         fail("each --alt needs an --image", 2)
     if not table and text is None and sys.stdin.isatty():
@@ -94,12 +97,12 @@ def add(
                 )
                 attached = list(zip_longest(images or [], alts or [], fillvalue=""))
                 text = read_standard_input() if text is None or text == "-" else text
-                new = [NewDraft(text, earliest, latest, attached)]
+                new = [NewDraft(text, earliest, latest, attached, id_)]
         except InputError as error:
             fail(error)
         for note in calendar.notes:
             errors.print(f"[yellow]Note:[/yellow] {plain(note)}")
-        known = {draft.id for draft in client.drafts(state.id)} if table else set()
+        known = {draft.id for draft in client.drafts(state.id)} if table or id_ else set()
         added = [_queue(client, state.id, draft) for draft in new]
     if as_json:
         display.print_json(added if table else added[0])
@@ -107,8 +110,10 @@ def add(
         old = sum(draft.id in known for draft in added)
         repeated = f" Left out {old:,} that had been added before." if old else ""
         console.print(f"Queued {display.counted(len(added) - old, 'draft')}.{repeated}")
+    elif id_ in known:
+        console.print(f"Nothing was added: there is a draft {plain(id_)} already.")
     else:
-        console.print(f"Queued as {plain(added[0].id)}. {plain(_outlook(added[0]))}")
+        console.print(plain(f"Queued as {added[0].id}. {_outlook(added[0])}".strip()))
 
 
 def _queue(client: "Client", broadcaster: str, new: "NewDraft") -> "Draft":
