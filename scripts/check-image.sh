@@ -7,9 +7,7 @@
 # shellcheck disable=SC2016  # apt and the container's shell expand what is in single quotes.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-
-die() { echo "FAILED: $*" >&2; exit 1; }
-step() { echo "== $*"; }
+source scripts/install-checks.sh
 
 [ "$(id -u)" = 0 ] || die "run this as root"
 for tool in buildah curl python3 redis-server redis-cli; do
@@ -62,10 +60,14 @@ print(*value, sep="\0", end="\0")' "$@"
 
 # buildah shares this machine's network, so the service gets a free port on loopback.
 in_container() {
-    "${buildah[@]}" run --env REDQUEEN_HOST=127.0.0.1 --env "REDQUEEN_PORT=$port" \
-        --env "REDQUEEN_SERVER=$url" --env "REDQUEEN_TOKEN=$token" \
+    local name variables=()
+    for name in "${!REDQUEEN_@}"; do variables+=(--env "$name=${!name}"); done
+    "${buildah[@]}" run "${variables[@]}" --env REDQUEEN_HOST=127.0.0.1 \
+        --env "REDQUEEN_PORT=$port" --env "REDQUEEN_SERVER=$url" --env "REDQUEEN_TOKEN=$token" \
         --env "REDQUEEN_REDIS_URL=$redis_url" "$container" -- "$@" </dev/null
 }
+
+redqueen() { in_container redqueen "$@"; }
 
 start_service() {
     in_container sh -c 'echo $$ >/data/check.pid && exec "$@"' sh "${entrypoint[@]}" "${cmd[@]}" \
@@ -84,20 +86,6 @@ stop_service() {
     runner=
     in_container sh -c 'kill -TERM "$(cat /data/check.pid)"' || return
     wait "$stopping" || [ $? = 143 ]
-}
-
-free_port() {
-    python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])'
-}
-
-api() { curl -sS --fail-with-body --noproxy '*' -H "Authorization: Bearer $token" "$@"; }
-
-expect_alert() {
-    api -o /dev/null -X PUT -d '{"q": 0.01}' "$url/v1/broadcasters/me"
-    api -o /dev/null -d '{"followers": [{"id": "ann", "follows": ["news"]}]}' \
-        "$url/v1/broadcasters/me/followers"
-    api -o /dev/null -d '{"author": "news"}' "$url/v1/events"
-    in_container redqueen alerts me --count 1 --timeout 30 || die "no alert came"
 }
 
 if [ -z "${BASE:-}" ]; then
@@ -131,17 +119,19 @@ in_container sh -c 'id -u | grep -x 10001' || die "the image does not run as its
 
 step "It serves alone, on the embedded store, and wants its token"
 start_service
-status=$(curl -s --noproxy '*' -o /dev/null -w '%{http_code}' "$url/v1/broadcasters")
-[ "$status" = 401 ] || die "a request without the token got $status"
-api -o /dev/null "$url/" -o /dev/null "$url/static/redqueen.js"
+check_pages
 
-step "A story leads to an alert"
-expect_alert
+step "It runs the main job, a source and a publisher"
+check_own_events
+check_source
+connect_publisher
+check_publishing "Published from the image"
 
-step "It stops on SIGTERM, and the volume keeps its state"
+step "It stops on SIGTERM, and the volume keeps its state and its secret key"
 stop_service || die "the service did not stop cleanly"
 start_service
 [[ $(api "$url/v1/broadcasters/me/ranks") == *'"ann":1'* ]] || die "the ranks were lost"
+check_publishing "Published after a restart"
 stop_service
 
 step "It serves on a separate Redis, as under Compose"
@@ -150,9 +140,17 @@ redis-server --bind 127.0.0.1 --port "$redis_port" --dir "$work" --appendonly ye
     --appendfsync always --maxmemory-policy noeviction >"$work/redis.log" &
 redis=$!
 redis_url=redis://127.0.0.1:$redis_port/0
+entrypoint=(serve-with-kept-key) cmd=()
+in_container rm /data/secret.key
 start_service
-expect_alert
+check_own_events
 [ "$(redis-cli -p "$redis_port" dbsize)" -gt 0 ] || die "the service did not use that Redis"
-in_container redqueen bluesky watch --help >/dev/null || die "the connector is missing"
+check_source
+connect_publisher
+
+step "The key that Compose's entry point made still opens the login after a restart"
+stop_service || die "the service did not stop cleanly"
+start_service
+check_publishing "Published as under Compose"
 
 echo "The image works."
