@@ -39,7 +39,8 @@ def service_errors() -> Iterator[None]:
         fail(error.detail + (hint if error.status == 401 else ""))
     except Unavailable as error:
         hint = "\nStart the service with `redqueen serve`, or name it with --server."
-        fail(f"{error}{'' if error.maybe_applied or error.status else hint}")
+        is_there = error.maybe_applied or error.status or "SSL_CERT_FILE" in str(error)
+        fail(f"{error}{'' if is_there else hint}")
     except RedQueenError as error:
         fail(error)
     except ValueError as error:  # an address, a token or an id that cannot be sent
