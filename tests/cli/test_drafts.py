@@ -102,6 +102,15 @@ def test_another_schedulers_dates_are_not_dropped_in_silence(run, name, texts, t
     assert texts() == ["Hello"]
 
 
+def test_image_addresses_and_reused_ids_are_not_dropped_in_silence(run, name, texts, tmp_path):
+    file = tmp_path / "drafts.csv"
+    file.write_text("id,text,Image URL\n1,Last week,https://example.com/cat.png\n")
+    assert "image addresses" in run("drafts", "add", name, "--csv", file).stderr
+    file.write_text("id,text\n1,This week\n")
+    assert "line 2 is left out" in run("drafts", "add", name, "--csv", file).stderr
+    assert texts() == ["Last week"]
+
+
 def test_a_row_that_the_service_refuses_can_be_mended(run, name, account, texts, tmp_path):
     file = tmp_path / "drafts.csv"
     file.write_text(f"text\nFirst\n{'x' * 301}\nFirst\n")

@@ -19,10 +19,20 @@ _COLUMNS = (
     Column(("id",), required=False),
     Column(("image",), required=False),
     Column(("alt", "alttext"), required=False),
-    Column(("date", "time", "when", "scheduledat", "publishat", "postingtime"), required=False),
     Column(("notbefore",), required=False),
     Column(("publishby",), required=False),
 )
+# Other schedulers' tables have these, and their users would expect them to count.
+_UNUSED_COLUMNS = {
+    ("date", "time", "when", "scheduledat", "publishat", "postingtime"): (
+        "The column of dates is not used, since each alert takes the next draft. "
+        "To limit when one goes, name the column not_before or publish_by."
+    ),
+    ("imageurl", "mediaurl", "mediaurls"): (
+        "The column of image addresses is not used. "
+        "To attach an image, give its file in a column named image."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -69,16 +79,15 @@ def read_standard_input() -> str:
 
 def read_table(file: Path, calendar: Calendar) -> list[NewDraft]:
     """One draft for each row. Its id comes from its text, so a second reading adds nothing."""
+    columns = [*_COLUMNS, *(Column(names, required=False) for names in _UNUSED_COLUMNS)]
     # A table that was pasted from a chat can end in Markdown's fence, which is no post.
-    rows = [row for row in read_rows(file, _COLUMNS, calendar.notes) if row[1][0] != "```"]
+    rows = [row for row in read_rows(file, columns, calendar.notes) if row[1][0] != "```"]
     if not rows:
         raise InputError(f"{file}: there is no row under the header")
-    if any(cells[-3] for _, cells in rows):
-        calendar.notes.append(
-            "The column of dates is not used, since each alert takes the next draft. "
-            "To limit when one goes, name the column not_before or publish_by."
-        )
-    times = iter(calendar.read([(where, cell) for where, cells in rows for cell in cells[-2:]]))
+    for place, note in enumerate(_UNUSED_COLUMNS.values(), len(_COLUMNS)):
+        if any(cells[place] for _, cells in rows):
+            calendar.notes.append(note)
+    times = iter(calendar.read([(where, cell) for where, cells in rows for cell in cells[4:6]]))
     drafts, copies, ids = [], Counter[str](), set[str]()
     for where, (text, id_, image, alt, *_) in rows:
         copies[text] += 1

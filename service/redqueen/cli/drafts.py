@@ -104,6 +104,10 @@ def add(
             errors.print(f"[yellow]Note:[/yellow] {plain(note)}")
         known = {draft.id for draft in client.drafts(state.id)} if table or id_ else set()
         added = [_queue(client, state.id, draft) for draft in new]
+    for row, draft in zip(new, added, strict=True):
+        if draft.text != row.text:
+            clash = f"{row.where} is left out: a draft with other text has the id {draft.id!r}."
+            errors.print(f"[yellow]Note:[/yellow] {plain(clash)}")
     if as_json:
         display.print_json(added if table else added[0])
     elif table:
