@@ -99,6 +99,18 @@ def test_an_alert_with_no_draft_says_so_and_takes_one_that_is_added(writer):
     assert not writer.notices()
 
 
+def test_the_phone_hears_of_a_failure_a_post_and_an_empty_queue(writer, api, pds):
+    pds.refuse_text = "bad"
+    with Receiver() as phone:
+        api.ok("POST", writer.path("webhooks"), {"url": phone.url, "format": "ntfy"})
+        writer.add("bad", "good")
+        writer.story()
+        writer.once_it_is("published", "good")
+        writer.story()
+        titles = {b"A draft was not published", b"Published", b"No draft to publish"}
+        eventually(lambda: titles <= {each.body.partition(b":")[0] for each in phone.received})
+
+
 def test_automatic_posts_keep_the_publishers_gap_but_a_deadline_does_not(writer):
     writer.connect(min_gap=600)
     writer.add("a", "b", "c")

@@ -8,8 +8,11 @@ import time
 from pathlib import Path
 
 import pytest
+import regex
+from hypothesis import given
+from hypothesis import strategies as st
 
-from redqueen.live.delivery.drafts import queue
+from redqueen.live.delivery.drafts import edits, queue
 from tests.live.delivery.drafts.samples import attachment, opened
 from tests.live.delivery.drafts.writer import TOKEN
 from tests.support.api import NEVER, Api, assert_problem, seconds
@@ -173,6 +176,11 @@ def test_a_preview_counts_and_splits_the_text(by_hand, api):
         (" ", "text"),
         ("b.com", "link"),
     ]
+
+
+@given(st.text("🇩🇪a\u0301\u200d\u0600👨\r\n"))
+def test_the_shortcut_for_flags_changes_no_count(text):
+    assert edits.count_graphemes(text) == len(regex.findall(r"\X", text))
 
 
 def test_a_token_reaches_drafts_only_if_it_was_made_for_them(writer, api):
