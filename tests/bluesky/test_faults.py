@@ -56,6 +56,25 @@ async def test_no_alert_while_catching_up(scene, world, api, jetstream, monkeypa
     assert await scene.client.past_alerts(scene.alice) == []
 
 
+async def test_a_stream_that_stays_behind_holds_no_alerts_unnoticed(
+    scene, world, listener, monkeypatch
+):
+    """As with a clock that is ahead: frames keep coming, and each seems a minute old."""
+    monkeypatch.setattr(position, "END_OF_REPLAY", HOUR)
+    await scene.go_live()
+    with monkeypatch.context() as ahead:
+        ahead.setattr(stream, "now", lambda: now() + 60 * SECOND)
+        world.post(scene.bob)
+        await scene.feed_is("catching_up")
+        ahead.setattr("redqueen.bluesky.watch._LONGEST_CATCH_UP", 0)
+        await scene.feed_is("stale")
+        assert listener.heard("check this machine's clock")
+    caught_up = now() + 61 * SECOND
+    monkeypatch.setattr(stream, "now", lambda: caught_up)
+    world.post(scene.stranger, arrived=caught_up)
+    await scene.feed_is("live")
+
+
 async def test_a_post_that_the_stream_has_lost_is_found_before_going_live(scene, world, jetstream):
     await scene.go_live()
     await scene.agrees()

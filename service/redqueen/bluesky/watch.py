@@ -25,10 +25,15 @@ _SOURCES_EVERY = 0.25
 _SAVE_EVERY = 1.0
 _RELIST_EVERY = 30.0
 _LEAVING_SECONDS = 3.0
+_LONGEST_CATCH_UP = 600.0  # then the leases lapse, so that a notice says that alerts are held
 _KEPT_DURING_LOADS = 50_000  # stories: several minutes of the whole network's
 _RECORDS_IN_A_TURN = 100  # then the worker's other tasks, such as its timers, have theirs
 
 _SILENT = Unreachable("Nothing new comes from Bluesky's stream, so alerts are held.")
+_BEHIND = Unreachable(
+    "The stream has been behind for over ten minutes, so alerts are held. If this lasts, check"
+    " this machine's clock."
+)
 
 
 class Watcher:
@@ -47,6 +52,7 @@ class Watcher:
         self._during_loads: deque[Story] = deque(maxlen=_KEPT_DURING_LOADS)
         self._saving = asyncio.Lock()
         self._sources_at = self._listed_at = -math.inf
+        self._live_at = time.monotonic()
 
     async def run(self, hosts: Sequence[Host], position: Position | None, timeout: float) -> None:
         """Watch until there is no source, or one that needs a new run."""
@@ -127,7 +133,12 @@ class Watcher:
         taken_at, accounts = time.monotonic(), list(self._audiences)
         live = batch.status == "live" and stream.tried
         status: Status = "catching_up" if batch.status == "live" and not live else batch.status
-        if not live:
+        trouble = stream.trouble or (_SILENT if status == "stale" else None)
+        if live:
+            self._live_at = taken_at
+        else:
+            if taken_at - self._live_at > _LONGEST_CATCH_UP:
+                status, trouble = "stale", trouble or _BEHIND
             for account in accounts:
                 account.has_gap = True
                 self._forget_gap_check(account)
@@ -141,7 +152,6 @@ class Watcher:
         # After a delay, more is waiting than this batch knew of.
         if live and time.monotonic() - taken_at < _FRESH_BATCH_SECONDS:
             await leases.renew(self._sink, accounts, "live")
-        trouble = stream.trouble or (_SILENT if status == "stale" else None)
         await self._report({account.did: account.report(trouble) for account in accounts})
 
     def _let_register(self, accounts: Sequence[WatchedAccount], batch: Batch) -> None:
