@@ -77,8 +77,9 @@ def test_a_service_that_runs_on_the_folder_is_given_the_source(
     flags = ["--bluesky-api-url", api.url, "--bluesky-plc-url", api.url]
     flags += ["--bluesky-jetstream-url", jetstream.address + V1]
     service = start_service("--data-dir", tmp_path / "data", *flags)
-    process, output = watch("alice.test", "--max-followers", "1")
+    process, output = watch("alice.test", "--max-followers", "1", "--stream-timeout", "20")
     eventually(lambda: "Live" in output())
+    assert "keeps its own --bluesky-stream-timeout" in output()
     assert "using 1 of 2 followers" in output()
     process.terminate()
     assert process.wait(60) == 0
@@ -92,6 +93,7 @@ def test_a_killed_connector_resumes_and_a_stopped_one_holds_alerts(world, watch,
     fan = world.account("fan", alice, bob)
     process, output = watch("alice.test", "--server", service.url, "--posts-per-day", "4")
     eventually(lambda: "Live" in output())
+    assert "alerts come only while this command runs" in output()
     with Client(service.url) as client:
         world.post(bob)
         eventually(lambda: client.ranks(alice).ranks == {fan: 1})

@@ -28,6 +28,7 @@ _Work = Coroutine[Any, Any, NoReturn]
 _LOOK_EVERY = 0.25
 _LOOK_EVERY_WHEN_LIVE = 2.0
 _RETRY_EVERY = 1.0
+_NAME_THE_NETWORK = {"api_url", "jetstream_urls"}
 _STATUS_NOTES = {
     "live": "Live: following the stream.",
     "catching_up": "Catching up with the stream; alerts are held.",
@@ -75,8 +76,10 @@ class Watching:
             except ValueError as error:
                 fail(error, 2)
             await stack.enter_async_context(client)
-            if running and not await self._service_can_watch(client):
-                return await self._show(client, await self._watch_here(client, actors))
+            if running and (why := await self._why_not_a_source(client)):
+                work = await self._watch_here(client, actors)
+                self._terminal.note(f"{why}, so alerts come only while this command runs.")
+                return await self._show(client, work)
             for actor in actors:
                 source = await client.add_source(actor, **flags.limits, **flags.settings)
                 self._handles[source.id] = source.handle
@@ -95,22 +98,27 @@ class Watching:
         port = _usual_port_if_free() if flags.port is None else flags.port
         return local_service(flags.data_dir, port, [f"--bluesky-{k}={v}" for k, v in given if v])
 
-    async def _service_can_watch(self, client: AsyncClient) -> bool:
-        """Not if the flags ask for another network than its own, or the cursor is kept here."""
+    async def _why_not_a_source(self, client: AsyncClient) -> str | None:
+        """Why this command must read the network itself, or None if the service can."""
         flags, ours = self._flags, self._connector.options
         if flags.server and FormatOne(flags.data_dir, self._connector.api_url, flags.server).exists:
-            return False
+            return "An earlier version kept its place in the stream here"
         for tries in itertools.count():
             try:
                 theirs = (await client.networks())["bluesky"]
                 break
             except NotFound:
-                return False
+                return "The service is too old to watch accounts"
             except Unavailable as error:
                 if not tries:
                     self._terminal.note(f"Waiting for the service: {error}")
                 await asyncio.sleep(_RETRY_EVERY)
-        return all(theirs[name] == ours[name] for name in ours if getattr(flags, name))
+        differing = {name for name in ours if getattr(flags, name) and theirs[name] != ours[name]}
+        if differing & _NAME_THE_NETWORK or (differing and flags.server):
+            return "The service has other flags for Bluesky"
+        for name in sorted(differing):
+            self._terminal.note(f"The service keeps its own --bluesky-{name.replace('_', '-')}.")
+        return None
 
     async def _watch_here(self, client: AsyncClient, actors: Sequence[str]) -> _Work:
         flags, connector = self._flags, self._connector
