@@ -60,6 +60,16 @@ def test_a_thread_overspends_the_budget_and_puts_the_forecast_off_by_hours(api, 
     assert hours_ahead(usual)[1] < 10 < hours_ahead(state)[1] < 48
 
 
+def test_the_reason_does_not_deny_the_forecast(api, name):
+    api.create(name, policy="steady", q=1e24)
+    api.story(name)
+    state = api.state(name)
+    assert (state["status"], bool(state["expected_post"])) == ("distant", True)
+    assert "stories still to come" in state["reason"]
+    state = api.change(name, q=1e300)
+    assert (state["expected_post"], "century" in state["reason"]) == (None, True)
+
+
 def assert_agrees_with_the_backtest(card, posts, follows, name):
     feed = Feed.build(posts, follows, name, start=seconds(card["start"]), end=seconds(card["end"]))
     outcomes = backtest(feed, policies=["actual", "even", "oracle"]).policies

@@ -46,6 +46,12 @@ def test_nobody_is_asked_to_answer_an_alert_that_needs_no_answer():
     assert buttons(headers) == buttons(assumed) == [("view", "Open RedQueen")]
 
 
+def test_a_draft_that_cannot_go_out_is_not_said_to_be_on_its_way():
+    headers, body = request("ntfy", ALERT | {"automatic": True, "trouble": "Log in again."})
+    assert body.startswith("Your draft cannot be published: News. Log in again.")
+    assert (headers["priority"], buttons(headers)) == ("4", [("view", "Open RedQueen")])
+
+
 def test_an_alert_that_a_deadline_fired_gives_that_as_its_reason():
     _, body = request("ntfy", ALERT | {"deadline": True})
     assert body.startswith("Post now: News. Your draft has reached the time")

@@ -33,6 +33,7 @@ REASONS = {
     "max_per_day": "The next alert waits: the last 24 hours had as many alerts as you allow.",
     "resting": "The last alert went unanswered, so the next waits its turn in the budget.",
 }
+_AWAITS_STORIES = "Nothing is due yet: the next alert depends on the stories still to come."
 
 
 class OfferView(TypedDict):
@@ -56,6 +57,7 @@ class AlertView(TypedDict):
     draft: OfferView | None
     automatic: bool
     deadline: bool
+    trouble: str | None
 
 
 class ReplayView(TypedDict):
@@ -130,7 +132,15 @@ def alert_view(broadcaster: str, state: State, alert: Alert) -> AlertView:
         draft=OfferView(id=alert.draft.id, text=alert.draft.text) if alert.draft else None,
         automatic=alert.automatic,
         deadline=alert.deadline,
+        trouble=_publishing_trouble(state, alert),
     )
+
+
+def _publishing_trouble(state: State, alert: Alert) -> str | None:
+    """Why the service cannot publish now for an alert that it is to answer."""
+    publisher, is_waiting = state.drafts.publisher, alert.automatic and alert.outcome == "open"
+    is_blocked = is_waiting and publisher and publisher.blocked_until > alert.fired_at
+    return publisher.trouble if publisher and is_blocked else None
 
 
 def state_view(broadcaster: Broadcaster) -> StateView:
@@ -145,7 +155,7 @@ def state_view(broadcaster: Broadcaster) -> StateView:
         "name": settings.name or broadcaster.id,
         "max_per_day": scheduler.rules.max_per_day,
     }
-    overspent = overspending(scheduler)
+    overspent, forecast = overspending(scheduler), _forecast_view(broadcaster)
     today = start_of_day(settings.timezone, now)
     return StateView(
         id=broadcaster.id,
@@ -154,13 +164,13 @@ def state_view(broadcaster: Broadcaster) -> StateView:
         mean_rank=state.mean_rank,
         intensity=scheduler.intensity(now),
         next_post_at=format_time(due.at) if is_due else None,
-        expected_post=_forecast_view(broadcaster),
+        expected_post=forecast,
         last_post_at=_time(state.clock.last_post_at),
         open_alert=alert_view(broadcaster.id, state, state.open_alert)
         if state.open_alert
         else None,
         status=status,
-        reason=_reason(status, overspent),
+        reason=_reason(status, overspent, forecast),
         overspent=bool(overspent),
         q=settings.q or state.clock.root_price**2 or None,
         posts_today=state.posts_that_day if state.posts_day >= today else 0,
@@ -186,10 +196,10 @@ def _forecast_view(broadcaster: Broadcaster) -> ForecastView | None:
     return ForecastView(at=at, earliest=earliest, latest=latest)
 
 
-def _reason(status: str, overspent: str | None) -> str:
-    if not overspent:
-        return REASONS[status]
-    return overspent if status in ("scheduled", "distant") else f"{REASONS[status]} {overspent}"
+def _reason(status: str, overspent: str | None, forecast: ForecastView | None) -> str:
+    if overspent:
+        return overspent if status in ("scheduled", "distant") else f"{REASONS[status]} {overspent}"
+    return _AWAITS_STORIES if status == "distant" and forecast else REASONS[status]
 
 
 def _queue_view(queue: QueueState) -> QueueView:

@@ -14,6 +14,7 @@ _NOTICE_TITLES = {
     "publish_failed": ("A draft was not published", "Publishing is back to normal"),
     "queue_empty": ("No draft to publish", "No longer waiting for a draft"),
 }
+_POST_NOW = "Post now"
 _ABOUT_DRAFTS = ("publish_failed", "queue_empty")
 
 
@@ -35,7 +36,7 @@ def note_for(message: Mapping[str, Any], webhook: Webhook, public_url: str | Non
     broadcaster, page = message["broadcaster"], ""
     if message["type"] == "post_now":
         note = _alert_note(message)
-        if public_url and note.is_urgent and message["outcome"] == "open":
+        if public_url and note.title == _POST_NOW and message["outcome"] == "open":
             note = note._replace(links=tuple(_answer_links(message, webhook, public_url)))
     elif message["type"] == "notice":
         raised, cleared = _NOTICE_TITLES[message["code"]]
@@ -58,10 +59,13 @@ def _alert_note(alert: Mapping[str, Any]) -> Note:
     why, draft = alert["reason"], alert["draft"]["text"] if alert.get("draft") else ""
     if alert.get("deadline"):
         why = "Your draft has reached the time by which you wanted it out."
+    if alert.get("trouble") and draft:
+        # No buttons: a post by hand would leave the draft queued, to go out a second time.
+        return Note("Your draft cannot be published", alert["trouble"], True, draft)
     if alert.get("automatic") and draft:
         # "Post now" would have a person post what the service is posting.
         return Note("Publishing your draft", f"{why} You need not do anything.", draft=draft)
-    return Note("Post now", why, is_urgent=True, draft=draft)
+    return Note(_POST_NOW, why, is_urgent=True, draft=draft)
 
 
 def _answer_links(alert: Mapping[str, Any], webhook: Webhook, public_url: str) -> Iterator[Link]:
