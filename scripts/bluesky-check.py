@@ -2,7 +2,7 @@
 
 Makes accounts, follows and posts there, then compares our rank in each follower's feed with the
 position that `getTimeline` shows that follower. Those servers have no Jetstream, so the records
-that they accept are relayed through the tests' stand-in.
+that they accept are relayed through the tests' stand-in. Then runs bluesky-publish-check.py.
 
 Needs Node 20 with its headers, npm, g++, make and PostgreSQL. From the project's root:
 
@@ -199,11 +199,14 @@ def main():
     add_packages_argument(parser)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    install(arguments.packages.resolve())
+    packages = arguments.packages.resolve()
+    install(packages)
     with ExitStack() as stack:
-        equal = check(stack, arguments.packages.resolve(), random.Random(arguments.seed))
-    print("Every position is equal." if equal else "The positions differ.")
-    sys.exit(0 if equal else 1)
+        if not check(stack, packages, random.Random(arguments.seed)):
+            sys.exit("The positions differ.")
+    print("Every position is equal.\n", flush=True)
+    publishing = Path(__file__).with_name("bluesky-publish-check.py")
+    sys.exit(subprocess.call([sys.executable, publishing, "--packages", packages]))
 
 
 if __name__ == "__main__":
