@@ -191,7 +191,7 @@ def measure(accounts, frames, relevant, v2):
             wait_until(lambda: {source.status for source in client.sources()} == {"live"}, 850)
             report("  Load", f"{time.monotonic() - began:.0f} s")
         firsts = [query for query in api.calls("listRecords") if "cursor" not in query]
-        report("  Lists of follows read", f"{len(firsts):,}", f"{len(network.fans):,}")
+        report("  Lists of follows read", f"{len(firsts):,}, for {len(network.fans):,} people")
         report("  Worker's memory once loaded", f"{resident_mb(pid):.0f} MB")
 
         wire = stack.enter_context(tempfile.TemporaryFile())
@@ -213,7 +213,7 @@ def measure(accounts, frames, relevant, v2):
             threading.Thread(target=hose.send, args=[wire], daemon=True).start()
             wait_until(has_all, 60 + frames / 1000)
             elapsed, cpu = time.monotonic() - began, cpu_seconds(pid) - cpu
-        report("  Frames a second", f"{frames / elapsed:,.0f}", "5,000")
+        report("  Frames a second", f"{frames / elapsed:,.0f}")
         report("  Frames per second of the worker's processor time", f"{frames / cpu:,.0f}")
         report("  Peak memory", f"worker {peak:.0f} MB, Redis {redis_mb(service):.0f} MB")
 

@@ -66,7 +66,7 @@ def main(data: Path = DATA) -> None:
     counts = Counter(author for _, author in posts)
     accounts = sorted(author for author, count in counts.items() if count >= 20)[ACCOUNTS]
     feeds = [Feed.build(posts, follows, account) for account in accounts]
-    print(f"{len(feeds)} accounts, asked an hour after each post. Target: 70% to 90% in range")
+    print(f"{len(feeds)} accounts, asked an hour after each post")
     for policy in ("redqueen", "steady"):
         for name in SETTINGS:
             calibration(feeds, policy, name)

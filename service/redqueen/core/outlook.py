@@ -1,6 +1,6 @@
 """The stories still to come: what a feed's past leads one to expect, and how it may turn out.
 
-docs/forecast.md says how the constants were chosen.
+The constants were chosen on Congress accounts other than those of benchmarks/forecast.py.
 """
 
 import math
