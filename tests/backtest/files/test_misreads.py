@@ -45,6 +45,8 @@ def authors(posts):
         ("TIME_ZONE", "america/new york", -4),
         ("timezone", "CEST", 2),
         ("timezone", "EST", -5),
+        ("timezone", "Pacific Daylight Time", -7),
+        ("timezone", "Moscow", 3),
         ("timezone", "Z", 0),
     ],
 )

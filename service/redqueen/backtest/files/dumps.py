@@ -14,7 +14,7 @@ _NOTICES = {"delete", "limit", "status_withheld", "scrub_geo", "meta", "errors",
 
 
 def is_outbox(record: Record) -> bool:
-    return "orderedItems" in record and str(record.get("type")).startswith("OrderedCollection")
+    return isinstance(record.get("orderedItems"), list)
 
 
 def is_notice(record: Record) -> bool:

@@ -55,7 +55,7 @@ def read_rows(
 def _read_text(path: Path, text: str, columns: Sequence[Column], is_graph: bool) -> Table:
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
-    if text.startswith("window.YTD."):
+    if text[:100].lstrip().startswith(("window.YTD.", "Grailbird.data.")):
         raise own_posts_error(path)
     if (start := json_start(text)) is not None:
         return read_records(path, json_records(path, text, start), columns)

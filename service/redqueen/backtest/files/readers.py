@@ -61,6 +61,8 @@ _FOLLOWEE = Column(
 _FOLLOWEE_HANDLE = Column(("followeehandle",), required=False)
 _HANDLES = ("handle", "username", "screenname", "acct")
 
+_IF_OWN = f"If these are your own posts, they are not enough. {WHAT_IS_NEEDED}"
+
 _CALENDAR_DATE = re.compile(r"\d{8}|.*\d\D+\d.*")
 _TIME_OF_DAY = re.compile(r"\d\d?:.*|\d{1,6}(\.\d+)?")
 
@@ -154,7 +156,7 @@ def log_notes(notes: Iterable[str]) -> None:
 
 def _posts_table(path: Path, time: Column, author: Column, timezone: str | None) -> Table:
     try:
-        check_zone("UTC" if timezone is None else timezone)
+        check_zone(timezone or "UTC")
     except ValueError as error:
         raise InputError(str(error)) from error
     try:
@@ -162,8 +164,7 @@ def _posts_table(path: Path, time: Column, author: Column, timezone: str | None)
     except MissingColumn as error:
         if error.columns != [_AUTHOR]:
             raise
-        hint = f"If these are one account's own posts, they are not enough. {WHAT_IS_NEEDED}"
-        raise InputError(f"{error}.\n{hint}") from error
+        raise InputError(f"{error}.\n{_IF_OWN}") from error
     if not table.lines:
         raise InputError(f"{path}: there are no posts under the header")
     return table
@@ -181,10 +182,8 @@ def _as_posts(
     except TimeError as error:
         raise InputError(f"{table.where(error.row)}: {error}") from error
     if len(authors) > 1 and len(set(authors)) == 1:
-        table.notes.append(
-            f"{shown(table.path.name)} holds only one account's own posts, if {shown(authors[0])} "
-            f"is you. {WHAT_IS_NEEDED}"
-        )
+        only = f"Every post in {shown(table.path.name)} is by {shown(authors[0])}."
+        table.notes.append(f"{only} {_IF_OWN}")
     return Posts.from_rows(zip(times, authors, strict=True), table.notes)
 
 

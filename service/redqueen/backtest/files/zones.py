@@ -11,6 +11,13 @@ _OFFSET = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?\d{1,5}([.,]\d{1,2})?", re.ASCII)
 _IN_NAME = re.compile(r"(?:\b|_|(?<=[a-z]))((?:utc|gmt)(?: ?[-+][\d:]+)?)\)?$|\((\w+/[\w/-]+)\)$")
+_AMERICAN_CITIES = {
+    "eastern": "New_York",
+    "central": "Chicago",
+    "mountain": "Denver",
+    "pacific": "Los_Angeles",
+}
+_AMERICAN = re.compile(r"(eastern|central|mountain|pacific) (standard |daylight )?time( \(us.*)?")
 _UTC = ("z", "utc", "gmt", "coordinated universal time")
 _WIDEST = 14 * 60
 
@@ -27,8 +34,13 @@ def zone_of_cell(text: str, column: str, year: int) -> tzinfo | None:
         return _only(_minutes(text, "offset" in column.lower()))
     if text.isalpha() and (offsets := _abbreviations(year).get(text)):
         return _only(offsets)
-    name = _zone_names().get(text.replace(" ", "_"))
-    return ZoneInfo(name) if name else None
+    if found := _AMERICAN.fullmatch(text):
+        return ZoneInfo(f"America/{_AMERICAN_CITIES[found[1]]}")
+    name = text.replace(" ", "_")
+    if name in _zone_names():
+        return ZoneInfo(_zone_names()[name])
+    cities = [whole for lower, whole in _zone_names().items() if lower.endswith("/" + name)]
+    return ZoneInfo(cities[0]) if len(cities) == 1 else None
 
 
 def zone_in_name(column: str) -> str:
