@@ -111,7 +111,7 @@ def test_the_table_ends_in_advice(town):
     assert labels == ["Your real posts", "Evenly spaced", RUN_IT, "The best possible"]
     assert {"RedQueen posts", "You posted", "Followers online"} <= {x[:18].strip() for x in lines}
     assert re.search(r"(?m)^Use the steady policy at .* instead of [\d.]+\.$", "\n".join(lines))
-    assert lines[-1].startswith("  redqueen settings u0 --policy steady --posts-per-day ")
+    assert lines[-1].startswith("  redqueen settings u0 --create --policy steady --posts-per-day ")
 
 
 def test_an_account_that_already_posts_best_is_told_so(tmp_path):
@@ -257,7 +257,7 @@ def test_the_advised_command_applies_what_was_assumed(town, service, client, nam
     found = as_json(*town, "--broadcaster", "u0", "--policies", "steady_live", *limits)
     _, *words = shlex.split(found["advice"].partition("To apply it: ")[2])
     assert words[:2] == ["settings", "u0"]
-    run("settings", name, *words[2:], "--create", "--server", service.url)
+    run("settings", name, *words[2:], "--server", service.url)
     wanted = found["limits"] | {"policy": "steady", "posts_per_day": 4}
     assert {key: client.state(name).settings[key] for key in wanted} == wanted
 

@@ -112,6 +112,7 @@ def _outcomes(trial: Trial, names: Sequence[str], visits: Visits) -> dict[str, O
         if len(runs) > most:
             depth = sum(position(feed, times) for times in runs) / len(runs)
             mean = replace(mean, posts=sum(map(len, runs)) / len(runs), position=depth)
+            mean = mean if feed.is_weighted else replace(mean, weighted_position=depth)
         is_bound = name in {*LIVE, *LIVE.values()}
         outcomes[name] = Outcome(
             replace(mean, seen=visits.seen(runs)),

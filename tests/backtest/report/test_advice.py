@@ -43,7 +43,7 @@ def test_the_advice_owns_up_to_the_night_and_gives_the_figure_without_it(feed):
     assert f"sit {number(asleep.position)} stories down, and be seen on {asleep.seen:.1%}" in advice
     assert f"on {ours.scores.seen:.1%} of visits" in advice
     assert "assumes no quiet hours, no least gap and no daily cap" in advice
-    assert re.search(r"redqueen settings me --policy steady .* --timezone Europe/Lisbon$", advice)
+    assert re.search(r"redqueen settings me .*--policy steady .* --timezone Europe/Lisbon$", advice)
     assert "assumes quiet hours of 22:00-07:00 (Europe/Lisbon)" in as_json(quiet)["advice"]
 
 

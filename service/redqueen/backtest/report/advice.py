@@ -216,7 +216,7 @@ def _windows(limits: Limits) -> list[str]:
 
 
 def _command(account: str, name: str, budget: str, limits: Limits) -> str:
-    flags = ["--policy", LIVE[name], "--posts-per-day", budget.replace(",", "")]
+    flags = ["--create", "--policy", LIVE[name], "--posts-per-day", budget.replace(",", "")]
     if limits.timezone != "UTC" or limits.quiet_hours:
         flags += ["--timezone", limits.timezone]
     for window in _windows(limits):
