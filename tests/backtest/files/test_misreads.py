@@ -194,3 +194,28 @@ def test_a_column_of_prose_may_stand_alone(saved):
         (f"{path}, line 3", ["Three\n\nfour", ""]),
     ]
     assert notes == []
+
+
+def prose(path):
+    return [text for _, (text,) in read_rows(path, [Column(("text",), is_prose=True)], [])]
+
+
+def test_under_a_header_of_one_name_each_line_is_one_cell(saved):
+    texts = ["Headline | The Gazette", "One, two; three", 'She said "no"', "Été à Åre…"]
+    content = "\n".join(["text", *texts, '"""Quoted"", it began" '])
+    assert prose(saved(content.encode("cp1252"))) == [*texts, '"Quoted", it began']
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (b'"Quoted" is how it starts', "a quote would be lost"),
+        (b'"One" "two"', "a quote would be lost"),
+        (b'"Never closed', "a quote would be lost"),
+        ("Новый выпуск".encode("cp1251"), "not UTF-8"),
+        ("새로운 소식".encode("cp949"), "not UTF-8"),
+    ],
+)
+def test_prose_that_would_be_changed_is_refused(saved, text, message):
+    with pytest.raises(InputError, match=f"line 3: {message}"):
+        prose(saved(b"text\nFine\n" + text))

@@ -19,6 +19,7 @@ from redqueen.backtest.files.columns import (
 from redqueen.backtest.files.table import Table
 
 _DELIMITERS = ",;\t|"
+_NO_DELIMITER = "\x1f"  # under a header of one name, each line is one cell
 _LONGEST_CELL = 2**31 - 1
 
 
@@ -62,11 +63,17 @@ def read_delimited(path: Path, lines: list[str], columns: Sequence[Column]) -> T
     numbers: list[int] = []
     picked: list[str] = []
     last, doubt = top, None
+    has_prose = any(column.is_prose for column in columns)
     for record in reader:
         line, last = last + 1, top + reader.line_num
         if last > line:
             found = _check_quotes(path, line, lines[line - 1 : last], header)
             doubt = doubt or found
+        if has_prose and not _is_well_quoted(lines[line - 1 : last], delimiter):
+            raise InputError(
+                f"{path}, line {line}: a quote would be lost; put the whole cell in quotes, "
+                'and write each quote inside it as ""'
+            )
         if len(record) != width:
             if "".join(record[width:]).strip():
                 raise InputError(
@@ -102,7 +109,8 @@ def _find_header(path: Path, lines: list[str], columns: Sequence[Column]) -> _He
 
     rows = (split(line)[1] for line in lines[:MOST_TITLE_LINES])
     number, names = find_header(f"{path}, line", rows, columns)
-    return _Header(number, split(lines[number - 1])[0], names, columns)
+    delimiter = split(lines[number - 1])[0] if len(names) > 1 else _NO_DELIMITER
+    return _Header(number, delimiter, names, columns)
 
 
 def _repeats_header(where: str, record: list[str], header: _Header) -> bool:
@@ -123,11 +131,9 @@ def _check_quotes(path: Path, line: int, record: list[str], header: _Header) -> 
     """
     continued = [(number, text) for number, text in enumerate(record[1:], line + 1) if text.strip()]
     suspects = [number for number, text in continued if header.fits(text)]
-    try:
-        unpadded = (re.sub(r'" +', '"', text) + "\n" for text in record)
-        list(csv.reader(unpadded, delimiter=header.delimiter, skipinitialspace=True, strict=True))
+    if _is_well_quoted(record, header.delimiter):
         lost = suspects if header.knows_rows else []  # one stray quote can close another
-    except csv.Error:
+    else:
         lost = suspects or [number for number, _ in continued]
     if lost:
         raise InputError(
@@ -135,3 +141,13 @@ def _check_quotes(path: Path, line: int, record: list[str], header: _Header) -> 
             "would be lost"
         )
     return suspects[0] if suspects else None
+
+
+def _is_well_quoted(record: list[str], delimiter: str) -> bool:
+    padded = re.compile(f'" +(?={re.escape(delimiter)}|$)')
+    unpadded = (padded.sub('"', text) + "\n" for text in record)
+    try:
+        list(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True

@@ -28,9 +28,13 @@ def read_table(path: Path, columns: Sequence[Column], *, is_graph: bool = False)
     if data[257:262] == b"ustar":
         archive = InputError(f"{path}: this is a tar archive; unpack it and name one file")
         raise own_posts_error(path) if b"outbox.json\0" in data else archive
-    text, notes, damaged_line = decode(path, data)
+    text, is_code_page, damaged_line = decode(path, data)
     del data
     table = _read_text(path, text, columns, is_graph)
+    notes = []
+    if is_code_page:
+        table.is_code_page = True
+        notes.append(f"{shown(path.name)} is not UTF-8, and was read as Windows-1252.")
     if damaged_line:
         table.is_damaged = True
         notes.append(

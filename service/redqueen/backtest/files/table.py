@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 
 from redqueen.backtest.errors import InputError, shown
 from redqueen.backtest.files.columns import Column, key, spelling
-from redqueen.backtest.files.text import DAMAGE
+from redqueen.backtest.files.text import DAMAGE, OTHER_ALPHABET
 
 Cells = Sequence[str | None]  # None where a record has no such field
 
@@ -29,6 +29,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     unit: str = "line"
     is_damaged: bool = False
+    is_code_page: bool = False
 
     def where(self, row: int) -> str:
         """The place of a row, for a message."""
@@ -65,6 +66,10 @@ class Table:
             row = next(row for row, text in enumerate(texts) if DAMAGE.search(text))
             cause = f"the {column.role} holds a zero byte" if "\0" in texts[row] else _NOT_UTF8
             raise InputError(f"{self.where(row)}: {cause}")
+        if self.is_code_page and column.is_prose:  # an id, however garbled, still matches itself
+            for row, text in enumerate(texts):
+                if OTHER_ALPHABET.search(text):
+                    raise InputError(f"{self.where(row)}: {_NOT_UTF8}")
         return Taken(name, texts)
 
     def _note_choice(

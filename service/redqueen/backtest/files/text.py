@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from redqueen.backtest.errors import InputError, shown
+from redqueen.backtest.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = (
@@ -17,12 +17,14 @@ _MARKS = (
 )
 # A byte that is no text becomes a lone surrogate. It matters only in a column that is read.
 DAMAGE = re.compile("[\0\ud800-\udfff]")
+# Cyrillic, Greek or Korean, as it looks when its code page is taken for Windows-1252.
+OTHER_ALPHABET = re.compile("[\xa1-\xff]{4}")
 _WIDE = re.compile("[^\0-\x7f\ud800-\udfff]")
 
 
 class Decoded(NamedTuple):
     text: str  # every line ends in a line feed
-    notes: list[str]
+    is_code_page: bool
     damaged_line: int | None
 
 
@@ -33,11 +35,9 @@ def decode(path: Path, data: bytes) -> Decoded:
         raise InputError(f"{path}, line 1: this is binary data, not CSV, TSV or JSON Lines")
     # Joined files keep their byte-order marks, and DOS tools end with Ctrl-Z.
     text = text.replace("\n\ufeff", "\n").lstrip("\ufeff").removesuffix("\x1a")
-    notes = []
-    if encoding == "windows-1252":
-        notes.append(f"{shown(path.name)} is not UTF-8, and was read as Windows-1252.")
     damage = None if is_whole and "\0" not in text else DAMAGE.search(text)
-    return Decoded(text, notes, text.count("\n", 0, damage.start()) + 1 if damage else None)
+    damaged_line = text.count("\n", 0, damage.start()) + 1 if damage else None
+    return Decoded(text, encoding == "windows-1252", damaged_line)
 
 
 def _decode(path: Path, data: bytes) -> tuple[str, str, bool]:
