@@ -4,7 +4,7 @@ import math
 
 from redqueen.backtest.compare import Backtest
 from redqueen.backtest.feed import Feed
-from redqueen.backtest.policies.trial import Trial
+from redqueen.backtest.policies.trial import POLICIES, Trial
 from redqueen.backtest.report.charts import Series, line_chart, log_axis
 from redqueen.backtest.report.markup import at_both_widths, html_table, section
 from redqueen.backtest.report.tables import Table
@@ -53,14 +53,16 @@ def budget_section(result: Backtest) -> str:
             size=(width, 340),
         )
 
-    rows = [[name + "*" * ignored[name], *map(number, positions[name])] for name in names]
+    labels = {name: f"{name}{'*' * ignored[name]}<small>{POLICIES[name]}</small>" for name in names}
+    rows = [[label, *map(number, positions[name])] for name, label in labels.items()]
     legend = ["* Ignores your limits."] if any(ignored.values()) else []
+    table = Table(["Posts a day", *map(short, budgets)], rows, legend)
     return section(
         "Choosing a budget",
         "Position at other budgets. Both scales are logarithmic, so a straight line means that "
         "each doubling of posts cuts the position by the same share.",
         at_both_widths(chart),
-        html_table(Table(["Posts a day", *map(short, budgets)], rows, legend), is_stacked=True),
+        html_table(table, is_markup=True, is_stacked=True),
     )
 
 
