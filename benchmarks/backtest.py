@@ -1,6 +1,6 @@
 """The backtest's speed, and the policies' quality on the Congress data.
 
-python -m benchmarks.backtest [--quality | --seen] [--data DIR]
+python -m benchmarks.backtest [--quality] [--data DIR]
 """
 
 import argparse
@@ -11,19 +11,20 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from statistics import fmean, median
 from timeit import repeat
 
 import numpy as np
+from rich.console import Console
+from rich.progress import track
 
 from redqueen.backtest import (
     Feed,
     Limits,
     Posts,
-    estimate_profiles,
     hawkes_times,
     position_oracle,
     quadratic_oracle,
@@ -33,7 +34,7 @@ from redqueen.backtest import (
     synthetic_feed,
 )
 from redqueen.backtest.accounts import accounts_with, for_each
-from redqueen.backtest.policies.trial import Trial
+from redqueen.backtest.policies.trial import LIVE, Trial
 from redqueen.backtest.posts import Follows
 from redqueen.backtest.scores import position
 from redqueen.backtest.visits import Visits
@@ -130,93 +131,70 @@ def account_quality(posts: Posts, follows: Follows, account: str) -> dict[str, f
     feed = Feed.build(posts, follows, account)
     budget = len(feed.own_posts) / feed.days
 
-    def live(part: Feed, name: str, limits: Limits) -> np.ndarray:
+    def live(part: Feed, name: str, limits: Limits) -> list[np.ndarray]:
         trial = Trial(part, limits, seed=int.from_bytes(account.encode()), runs=1)
         trial.set_budget(budget)
-        return trial.schedules(name)[0]
+        return trial.schedules(name)
+
+    @cache
+    def best(part: Feed, count: int) -> np.ndarray:
+        return position_oracle(part, posts=count)
 
     def over_oracle(part: Feed, times: np.ndarray) -> float:
-        return position(part, times) / position(part, position_oracle(part, posts=len(times)))
+        return position(part, times) / position(part, best(part, len(times)))
 
     tuned = Trial(feed, Limits(), seed=0, runs=20)
-    (steady,) = tuned.schedules("steady")
-    redqueen = fmean(position(feed, times) for times in tuned.schedules("redqueen"))
-    found = {
-        "steady / redqueen": position(feed, steady) / redqueen,
-        "steady / oracle": over_oracle(feed, steady),
-    }
-    for name in ("redqueen_live", "steady_live"):
-        times = live(feed, name, Limits())
-        found[f"{name} / oracle"] = over_oracle(feed, times)
-        found[f"{name} spent"] = len(times) / len(feed.own_posts)
-        found[f"{name} spent, quiet"] = len(live(feed, name, NIGHTS)) / len(feed.own_posts)
+    names = ("actual", "karimi", "even", "redqueen", "steady")
+    runs = {name: tuned.schedules(name) for name in names}
+    runs["even_open, quiet"] = tuned.under(NIGHTS).schedules("even_open")
+    for name in LIVE:
+        runs[name], runs[f"{name}, quiet"] = live(feed, name, Limits()), live(feed, name, NIGHTS)
+    runs["oracle"] = [best(feed, len(feed.own_posts))]
+
+    depths = {name: fmean(position(feed, times) for times in each) for name, each in runs.items()}
     held_out = feed.between(feed.start + TUNING_DAYS * DAY, feed.end)
-    found["held out"] = over_oracle(held_out, live(held_out, "steady_live", Limits()))
-    return found
+    found = {
+        "position, steady / redqueen": depths["steady"] / depths["redqueen"],
+        **{f"position, {n} / oracle": over_oracle(feed, runs[n][0]) for n in ("steady", *LIVE)},
+        f"position, steady_live / oracle, after day {TUNING_DAYS}": over_oracle(
+            held_out, live(held_out, "steady_live", Limits())[0]
+        ),
+    }
+    scores = {"position": depths}
+    for visits in (Visits(feed, 10), Visits(feed, 20)):
+        seen = {name: visits.seen(each) or 0 for name, each in runs.items()}
+        scores[f"seen in top {visits.top_k}"] = seen
+    for score, by_policy in scores.items():
+        if real := by_policy.pop("actual"):
+            found |= {f"{score}, {name} / actual": each / real for name, each in by_policy.items()}
+    spent = {name: len(each[0]) for name, each in runs.items() if "_live" in name}
+    return found | {f"spent, {name}": count / len(feed.own_posts) for name, count in spent.items()}
+
+
+def report_quality(accounts: Sequence[dict[str, float]]) -> None:
+    for key in max(accounts, key=len):
+        values = [each[key] for each in accounts if key in each]
+        if key.startswith("spent"):
+            within = 0.15 if key.endswith("quiet") else 0.07
+            share = fmean(abs(each - 1) <= within for each in values)
+            figure = f"{share:.1%} ({min(values):.2f} to {max(values):.2f})"
+            report(f"Accounts within {within:.0%} in one run, {key}", figure)
+        else:
+            report(f"Median {key}", f"{median(values):.3f} ({len(values)} accounts)")
 
 
 def quality(data: Path) -> None:
     posts, follows = read_posts(data / "posts.csv"), read_follows(data / "follows.csv")
     accounts = accounts_with(posts, follows, 20)
-    found = list(for_each(partial(account_quality, posts, follows), accounts))
-    print(f"{len(accounts)} accounts with at least 20 posts")
-    for name, key, target in (
-        ("steady / redqueen", "steady / redqueen", "at most 0.82"),
-        ("steady / oracle", "steady / oracle", "at most 1.25"),
-        ("redqueen_live / oracle", "redqueen_live / oracle", ""),
-        ("steady_live / oracle", "steady_live / oracle", "at most 1.30"),
-        (f"steady_live / oracle, after day {TUNING_DAYS}", "held out", "aim: 1.20"),
-    ):
-        report(f"Median position, {name}", f"{median(each[key] for each in found):.3f}", target)
-    for name in ("redqueen_live", "steady_live"):
-        for key, within in ((f"{name} spent", 0.07), (f"{name} spent, quiet", 0.15)):
-            spent = [each[key] for each in found]
-            share = fmean(abs(each - 1) <= within for each in spent)
-            figure = f"{share:.1%} ({min(spent):.2f} to {max(spent):.2f})"
-            report(f"Accounts within {within:.0%} in one run, {key}", figure, "at least 90%")
+    found = for_each(partial(account_quality, posts, follows), accounts)
+    report_quality(list(track(found, "Accounts", len(accounts), console=Console(stderr=True))))
 
 
-def account_seen(posts: Posts, follows: Follows, account: str) -> dict[str, list[float]]:
-    """By policy: position, and `seen` in the top 10 and 20, each over the real posts'."""
-    feed = Feed.build(posts, follows, account)
-    tops = [Visits(feed, top_k) for top_k in (10, 20)]
-
-    def scores(runs: Sequence[np.ndarray]) -> np.ndarray:
-        depth = fmean(position(feed, times) for times in runs)
-        return np.array([depth, *(top.seen(runs) or 0 for top in tops)])
-
-    real = scores([feed.own_posts])
-    if not real.all():
-        return {}
-    seed = int.from_bytes(account.encode())
-    trial = Trial(feed, Limits(), seed, runs=4)
-    hours = estimate_profiles(posts, follows, account, most=1)
-    by_hours = Trial(Feed.build(posts, follows, account, significance=hours), Limits(), seed)
-    names = ("karimi", "even", "redqueen_live", "steady_live", "oracle")
-    runs = {name: trial.schedules(name) for name in names}
-    runs["even_open, quiet nights"] = trial.under(NIGHTS).schedules("even_open")
-    runs["steady_live, quiet nights"] = trial.under(NIGHTS).schedules("steady_live")
-    runs["steady_live, the audience's hours"] = by_hours.schedules("steady_live")
-    return {name: (scores(each) / real).tolist() for name, each in runs.items()}
-
-
-def seen(data: Path) -> None:
-    posts, follows = read_posts(data / "posts.csv"), read_follows(data / "follows.csv")
-    accounts = accounts_with(posts, follows, 20)
-    found = list(filter(None, for_each(partial(account_seen, posts, follows), accounts)))
-    print(
-        f"Medians over {len(found)} accounts, of the real posts': position, seen in top 10, in 20"
-    )
-    for name in found[0]:
-        medians = np.median([each[name] for each in found], axis=0)
-        report(name, "  ".join(f"{value:.2f}" for value in medians))
-
-
-def main(data: Path = DATA, *, with_quality: bool = False, with_seen: bool = False) -> None:
+def main(data: Path = DATA, *, with_quality: bool = False) -> None:
     if not data.is_dir():
         print("The Congress data is absent, so its benchmarks are skipped; --data DIR finds it.")
-    elif with_quality or with_seen:
-        (quality if with_quality else seen)(data)
+    elif with_quality:
+        quality(data)
         return
     else:
         command_speed(data)  # first: a child inherits this process's peak memory
@@ -228,7 +206,6 @@ def main(data: Path = DATA, *, with_quality: bool = False, with_seen: bool = Fal
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Benchmarks of the backtest.")
     parser.add_argument("--quality", action="store_true", help="score every account, not speed")
-    parser.add_argument("--seen", action="store_true", help="set `seen` beside position")
     parser.add_argument("--data", type=Path, default=DATA, help="has posts.csv and follows.csv")
     arguments = parser.parse_args()
-    main(arguments.data, with_quality=arguments.quality, with_seen=arguments.seen)
+    main(arguments.data, with_quality=arguments.quality)
