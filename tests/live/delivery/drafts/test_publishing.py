@@ -178,7 +178,7 @@ def test_a_revoked_password_leaves_the_queue_whole(writer, api, pds):
     assert "Connect the account again" in eventually(writer.notices)["publish_failed"]
     assert writer.publisher()["status"] == "needs_login"
     api.ok("POST", writer.path("alerts", alert["id"], "skip"))
-    eventually(lambda: writer.state()["open_alert"])
+    assert "Connect the account" in eventually(lambda: writer.state()["open_alert"])["trouble"]
     assert writer.statuses() == [("a", "queued"), ("b", "queued")]
     assert pds.calls.count("createSession") == 2
     writer.connect()
