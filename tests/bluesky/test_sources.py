@@ -209,6 +209,18 @@ def test_a_source_that_fails_says_why_and_mends_by_itself(desk):
     assert desk.ranks(account) == {fan: 1}
 
 
+def test_a_lease_from_a_clock_that_was_ahead_blocks_nobody(desk):
+    account, fan, author = desk.audience("skewed")
+    desk.watch(account)
+    connections = len(desk.jetstream.connections)
+    with desk.service.store_client() as store:
+        (lease,) = store.keys("*sources-lease")
+        store.hset(lease, mapping={"worker": "dead", "until": store.time()[0] + 8 * 3600})
+    eventually(lambda: len(desk.jetstream.connections) > connections)
+    desk.world.post(author)
+    desk.comes_to(account, {fan: 1})
+
+
 def test_a_changed_handle_follows_its_did(desk):
     account, _, _ = desk.audience("before")
     desk.watch(account)

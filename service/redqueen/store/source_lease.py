@@ -42,7 +42,7 @@ class Lease:
         now, (until, keys) = await self._partition.read(
             ("HGET", self._key, "until"), ("EXISTS", self._key, self._reports, self._memory)
         )
-        return float(until or 0) > now, bool(keys)
+        return _stands(until, now), bool(keys)
 
     async def take(self) -> bool:
         return await self._claim("take")
@@ -67,7 +67,7 @@ class Lease:
         now, ((until, reported),) = await self._partition.read(
             ("HMGET", self._key, "until", "reported")
         )
-        return float(until or 0) > now and bool(reported)
+        return _stands(until, now) and bool(reported)
 
     async def reports(self, ids: Sequence[str]) -> list[Report | None]:
         found = await self._fields(self._reports, ids)
@@ -108,6 +108,11 @@ class Lease:
     async def _run(self, commands: Sequence[Command]) -> None:
         if not await self._partition.run(_WRITE, self._key, self._worker, *flatten(commands)):
             raise LeaseLost
+
+
+def _stands(until: bytes | None, now: float) -> bool:
+    """The same test as in the script."""
+    return 0 < float(until or 0) - now < 2 * SECONDS
 
 
 def _set(key: str, fields: Mapping[str, bytes | None]) -> list[Command]:
