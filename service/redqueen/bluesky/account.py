@@ -62,6 +62,7 @@ class WatchedAccount:
         network: Network,
         sink: Sink,
         observer: Observer,
+        turn_to_tell: asyncio.Lock,
     ) -> None:
         self.did = source.id
         self.source = source
@@ -80,6 +81,7 @@ class WatchedAccount:
         self._network = network
         self._sink = sink
         self._observer = observer
+        self._turn_to_tell = turn_to_tell
         self._loading = _Loading()
         self._awaits_stream = False
         self._summary = sample.summary()
@@ -167,11 +169,12 @@ class WatchedAccount:
         self._awaits_stream = True
         await self.stream_is_here.wait()
         self._awaits_stream = False
-        sample.changed |= sample.members | await self._sink.followers(self.did)
-        total = len(sample.changed)
-        while sample.changed:
-            await self._tell_some()
-            self._loading.progress(_TELLING, max(total - len(sample.changed), 0), total)
+        async with self._turn_to_tell:
+            sample.changed |= sample.members | await self._sink.followers(self.did)
+            total = len(sample.changed)
+            while sample.changed:
+                await self._tell_some()
+                self._loading.progress(_TELLING, max(total - len(sample.changed), 0), total)
         self.registered, self._summary, self._loading = True, sample.summary(), _Loading()
 
     async def _refresh(self) -> None:

@@ -37,6 +37,8 @@ class Audiences:
         self._earlier = earlier
         self._inheritable: set[str] = set()
         self._observer = observer
+        # Loads end together. All their writes at once would queue in Redis, ahead of the alerts.
+        self._turn_to_tell = asyncio.Lock()
         self._patience = _PATIENCE
         self._waited_at = time.monotonic()
 
@@ -81,7 +83,9 @@ class Audiences:
         sample = Sample(named, self.followers, network, limits, roster)
         sample.settle()
         standing = standing or Standing(source.added_at, now())
-        account = WatchedAccount(source, standing, sample, network, self._sink, self._observer)
+        account = WatchedAccount(
+            source, standing, sample, network, self._sink, self._observer, self._turn_to_tell
+        )
         self.accounts[source.id] = account
         return account
 
