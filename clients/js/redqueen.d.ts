@@ -155,6 +155,8 @@ export interface Alert {
   automatic: boolean;
   /** Whether the draft's `publish_by` fired it. */
   deadline: boolean;
+  /** Why the service cannot publish the draft of an open, automatic alert. */
+  trouble: string | null;
 }
 
 export interface Source {

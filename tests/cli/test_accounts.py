@@ -120,10 +120,12 @@ def in_utc():
 
 def test_a_script_is_not_called_to_post_what_the_service_publishes(run):
     draft = {"draft": {"id": "d", "text": "[red]Hello"}}
-    frames = [alert("1") | draft | {"automatic": True}, notice("queue_empty"), alert("2") | draft]
+    automatic = {"automatic": True, "trouble": "Log in again."}
+    frames = [alert("1") | draft | automatic, notice("queue_empty"), alert("2") | draft]
     with socket_server([hello("0"), *frames]) as scripted:
         result = run("alerts", "b", "--count", 1, "--server", scripted.url)
     assert re.findall(r"Auto|POST NOW|\[red\]Hello", result.stdout) == [
         *("Auto", "[red]Hello", "POST NOW", "[red]Hello")
     ]
+    assert "Log in again." in result.stdout
     assert "queue_empty" in result.stderr

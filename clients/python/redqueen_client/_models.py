@@ -19,7 +19,7 @@ class Alert(Struct, frozen=True):
     """A "post now". `outcome` is open, posted, skipped or expired.
 
     Where `automatic` is true, the service publishes the draft itself, so nobody else should.
-    Where `deadline` is true, the draft's `publish_by` fired it.
+    `trouble` then says why it cannot yet. `deadline` means that the draft's `publish_by` fired it.
     """
 
     id: str
@@ -36,6 +36,7 @@ class Alert(Struct, frozen=True):
     draft: AlertDraft | None = None
     automatic: bool = False
     deadline: bool = False
+    trouble: str | None = None
 
 
 class Notice(Struct, frozen=True):

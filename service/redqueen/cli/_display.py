@@ -171,6 +171,8 @@ def print_alert(alert: "Alert") -> None:
     )
     if alert.draft:
         console.print(f"{'':<10}Draft     {plain(alert.draft.text)}")
+    if alert.trouble:
+        console.print(f"{'':<10}[yellow]Held up[/yellow]   {plain(alert.trouble)}")
 
 
 def print_settings(state: "State") -> None:
