@@ -198,7 +198,7 @@ def _fading(packed_edges: bytes, span: float) -> Floats:
     """The share of a gain spread over step i that is left at the end of step j."""
     edges = np.frombuffer(packed_edges) / span
     steps, lags = np.diff(edges)[:, None], edges[1:] - edges[1:, None]
-    return np.triu(np.exp(-np.abs(lags)) * -np.expm1(-steps) / steps)
+    return np.asarray(np.triu(np.exp(-np.abs(lags)) * -np.expm1(-steps) / steps))
 
 
 def _open_gap(gap: float, quiet: QuietHours) -> float:

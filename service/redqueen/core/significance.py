@@ -116,7 +116,8 @@ class Significance:
             return self.mean(pressure) * (edges[1:] - edges[:-1])
         rates = [self._rates(pressure, int(week) + ahead) for ahead in range(weeks)]
         totals = np.concatenate([[0.0], *rates]).cumsum() * _STEP
-        return np.diff(np.interp((into + edges) / _STEP, np.arange(len(totals)), totals))
+        at_edges = np.interp((into + edges) / _STEP, np.arange(len(totals)), totals)
+        return np.asarray(np.diff(at_edges))
 
     def reach(self, pressure: Pressure, start: float, amount: float) -> float:
         """When the integral from `start` reaches `amount`; infinity if it never does."""
