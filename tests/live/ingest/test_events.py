@@ -83,6 +83,16 @@ def test_a_late_storys_clock_starts_now(api, name):
     assert seconds(state["next_post_at"]) - seconds(state["last_story_at"]) == pytest.approx(1e4)
 
 
+def test_posts_that_share_a_time_are_separate_as_in_the_backtest(api, name):
+    api.create(name)
+    at = time.time() - 900
+    api.events({"author": name, "at": at}, {"author": name, "at": at})
+    api.events({"author": name, "at": at, "id": f"{name}-3"})
+    for _ in range(2):
+        api.posted(name, at=at + 600)
+    assert api.ok("GET", path(name, "scorecard"))["posts"] == 4
+
+
 def test_a_post_counts_once_however_it_is_reported(api, name):
     for each in (name, name + "2"):
         api.create(each)

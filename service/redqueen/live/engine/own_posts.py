@@ -34,7 +34,9 @@ def take_posts(broadcaster: Broadcaster, window: Window, rows: Rows, is_reported
     earlier = np.append(state.clock.last_post_at, np.where(is_repeat, -np.inf, dates)[:-1])
     newest_before = np.maximum.accumulate(earlier)
     is_newest = (sent > newest_before) & ~is_repeat
-    is_another = (sent != newest_before) & ~is_repeat & ~is_twin
+    # Posts may share a time, as a thread's do. Only an "I posted" with no id is then a retry.
+    is_retry = (sent == newest_before) & is_reported & (window.tag[rows] == 0)
+    is_another = ~is_retry & ~is_repeat & ~is_twin
 
     if (alert := state.last_alert) and alert.assumed:
         confirms = is_another & (alert.fired_at <= dates) & (dates <= alert.expires_at)
@@ -82,6 +84,7 @@ def _match_routes(
 
 
 def _twin(post: RecentPost, others: list[RecentPost]) -> RecentPost | None:
-    alike = [each for each in others if not each.is_matched and not (each.id and post.id)]
+    unmatched = (each for each in others if not each.is_matched)
+    alike = [each for each in unmatched if not (each.id and post.id) or each.at == post.at]
     nearest = min(alike, key=lambda each: abs(each.at - post.at), default=None)
     return nearest if nearest and abs(nearest.at - post.at) <= TWIN_SECONDS else None
