@@ -1,16 +1,21 @@
 import json
+import resource
+import sys
 import tracemalloc
+from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from redqueen.api.bodies import parse_model
-from redqueen.api.counting import holds_more_than
+from redqueen.api.counting import fields_with_long_strings, holds_more_than
 from redqueen.api.event_bodies import parse_events
 from redqueen.api.follower_bodies import parse_followers
 from redqueen.core.settings import Settings
 from redqueen.live.errors import Invalid
+from tests.support.api import receive
 
 TEXT = st.text(',[{"\\a')
 DOCUMENTS = st.recursive(
@@ -54,6 +59,10 @@ async def parse(route, body):
         ("followers", '{"followers":[{"id":[', "1,", "1]}]}", r"followers\[0\]"),
         ("followers", '{"folowers":[', "1,", "1]}", "folowers"),
         ("settings", '{"quiet_hours":[', "{},", "{}]}", "quiet_hours: too long"),
+        ("events", '{"author":"a","at":"', "a", '😀"}', r"events\[0\].at: too long"),
+        ("events", '{"followers":["', '\\"', '😀"]}', "followers: too long"),
+        ("followers", '{"followers":[{"', "a", '😀":1}]}', "body: too long"),
+        ("settings", '{"q":1, "name": "', "a", '😀"}', "name: too long"),
     ],
 )
 async def test_what_is_past_a_count_is_refused_unparsed(route, start, repeated, end, words):
@@ -78,12 +87,54 @@ def test_ignored_fields_count_for_nothing(as_lines):
     assert found.times.tolist() == plain.times.tolist()
 
 
+@given(st.lists(st.sampled_from([0, 3, 8, 9, 30]), max_size=6), st.sampled_from('a"\\'))
+def test_every_long_string_is_found_and_no_other(lengths, sign):
+    width = len(json.dumps(sign)) - 2
+    body = json.dumps({f"k{n}": sign * length for n, length in enumerate(lengths)}).encode()
+    with mock.patch("redqueen.api.counting._LONG_STRING", 9):
+        found = list(fields_with_long_strings(body))
+    assert found == [f"k{n}" for n, length in enumerate(lengths) if length * width >= 9]
+
+
+def test_a_long_string_in_an_ignored_field_is_no_fault():
+    body = json.dumps({"author": "a", "picture": "x" * (2 << 20)}).encode()
+    assert parse_events(body).authors == ["a"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's /proc")
+def test_refused_frames_are_not_kept(embedded):
+    def resident():
+        pages = Path(f"/proc/{embedded.service.process.pid}/statm").read_text().split()[1]
+        return int(pages) * resource.getpagesize()
+
+    before, size = resident(), 16 << 20
+    frames = '[{"author": "😀", "at": "%s"}]', '{"id": "😀",%s"author": "a", "at": "soon"}'
+    with embedded.socket("/v1/events") as socket:
+        for frame in frames * 6:
+            socket.send(frame % (" " * size))
+            assert receive(socket)["status"] == 422
+    assert resident() - before < 6 * size
+
+
 async def test_what_is_at_a_count_is_taken():
     events = parse_events(json.dumps([{"followers": ["a,b"] * 50}] * 10_000).encode())
     assert sum(map(len, events.addressed.values())) == 500_000
     body = json.dumps({"followers": [{"id": 1, "follows": ["a,b"] * 50_000}]})
-    (follower,) = await parse_followers(body.encode())
+    (follower,), _ = await parse_followers(body.encode())
     assert len(follower.follows) == 50_000
+
+
+async def test_follows_past_those_held_wait_unparsed(monkeypatch):
+    monkeypatch.setattr("redqueen.api.follower_bodies._FOLLOWS_HELD", 1000)
+    sent = [{"id": str(n), "follows": [f"{n}-{k}" for k in range(500)]} for n in range(100)]
+    body = json.dumps({"followers": sent}).encode()
+    tracemalloc.start()
+    try:
+        followers, _ = await parse_followers(body)
+        assert tracemalloc.get_traced_memory()[0] < 3 * len(body)
+    finally:
+        tracemalloc.stop()
+    assert [each.model_dump(exclude_none=True) for each in followers] == sent
 
 
 async def test_a_fault_in_a_large_body_of_followers_is_placed():

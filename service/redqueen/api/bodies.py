@@ -17,7 +17,7 @@ from pydantic_core import core_schema, from_json
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
-from redqueen.api.counting import holds_more_than
+from redqueen.api.counting import holds_more_than, refuse_long_strings
 from redqueen.core.settings import describe_error
 from redqueen.core.times import parse_micros
 from redqueen.live.errors import Invalid, Overloaded
@@ -113,6 +113,7 @@ def parse_object(body: bytes) -> dict[str, Any]:
         raise Invalid(
             f"{_swollen_field(body)}: too long; a body holds at most {MOST_VALUES:,} values"
         )
+    refuse_long_strings(body, but="data")  # a draft's image
     try:
         document = from_json(body or b"{}")
     except ValueError as error:

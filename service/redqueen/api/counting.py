@@ -1,6 +1,7 @@
 """Counting what a JSON body holds before it is parsed, which can take 60 times its size."""
 
 import re
+from collections.abc import Iterator
 from functools import cache
 from typing import ClassVar, TypeVar
 
@@ -11,6 +12,8 @@ from redqueen.live.errors import Invalid
 T = TypeVar("T")
 ABSENT = msgspec.Raw(b"null")
 _OTHER_BYTES = bytes(set(range(256)) - set(b",[{"))  # than the signs that start a member
+_LONG_STRING = 1 << 20  # bytes
+_KEY_AT_END = re.compile(rb'"(\w{1,80})"\s*:\s*\[?\s*\Z')
 
 
 class TooMany(Exception):
@@ -61,8 +64,35 @@ def holds_more_than(most: int, json: bytes | msgspec.Raw) -> bool:
     text = bytes(json)
     if len(text.translate(None, _OTHER_BYTES)) <= most:
         return False
-    without_escapes = text.replace(b"\\\\", b"").replace(b'\\"', b"")
-    return bool(_members(most + 1).match(without_escapes))
+    return bool(_members(most + 1).match(_without_escapes(text)))
+
+
+def fields_with_long_strings(json: bytes) -> Iterator[str]:
+    """A name for each string of over a MiB. Parsed, such a one can take 30 times its size."""
+    if len(json) <= _LONG_STRING:
+        return
+    text, quotes, at = _without_escapes(json), 0, 0
+    while at < len(text):
+        # Quotes are counted a stretch at a time, and a long string outlasts any stretch.
+        quotes += text.count(b'"', at, at + _LONG_STRING)
+        at += _LONG_STRING
+        if quotes % 2 and (end := text.find(b'"', at)) >= 0:
+            start = text.rfind(b'"', 0, at)
+            if end - start > _LONG_STRING:
+                key = _KEY_AT_END.search(text, max(start - 200, 0), start)
+                yield key[1].decode() if key else "body"
+            at = end
+
+
+def refuse_long_strings(json: bytes, but: str = "") -> None:
+    for field in fields_with_long_strings(json):
+        if field != but:
+            raise Invalid(f"{field}: too long; it holds a string of over 1 MiB")
+
+
+def _without_escapes(text: bytes) -> bytes:
+    """Every quote that is left starts or ends a string."""
+    return text.replace(b"\\\\", b"__").replace(b'\\"', b"__") if b"\\" in text else text
 
 
 @cache

@@ -8,7 +8,16 @@ from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
 from redqueen.api.bodies import Id, Time, seconds
-from redqueen.api.counting import ABSENT, Shell, TooMany, decode_shells, holds_more_than, unreadable
+from redqueen.api.counting import (
+    ABSENT,
+    Shell,
+    TooMany,
+    decode_shells,
+    fields_with_long_strings,
+    holds_more_than,
+    refuse_long_strings,
+    unreadable,
+)
 from redqueen.core.settings import describe_error
 from redqueen.live.errors import Invalid
 from redqueen.live.ingest.events import Events
@@ -64,7 +73,7 @@ _USUAL = msgspec.json.Decoder(_Usual)
 def parse_events(body: bytes) -> Events:
     if not body:
         raise Invalid('body: empty; send an event such as {"author": "a"}')
-    if holds_more_than(_MOST_VALUES, body):
+    if holds_more_than(_MOST_VALUES, body) or any(fields_with_long_strings(body)):
         body = _known_fields(body)
     try:
         return _decode_usual(body)
@@ -89,6 +98,7 @@ def _known_fields(body: bytes) -> bytes:
                 raise Invalid(f"events[{position}].{field}: too long")
     if holds_more_than(_MOST_VALUES, known := msgspec.json.encode(shells)):
         raise Invalid(_TOO_MANY_ADDRESSED)
+    refuse_long_strings(known)
     return known
 
 
@@ -126,7 +136,8 @@ def _validate(body: bytes) -> list[Event]:
     try:
         return _MANY.validate_json(body) if is_array else [_ONE.validate_json(body)]
     except ValidationError as error:
-        fault = error.errors(include_input=False)[0]
+        # Its context would hold this frame, and so the body, until the next full collection.
+        fault = error.errors(include_input=False, include_context=False)[0]
         if fault["type"] == "too_long":
             raise Invalid(_TOO_MANY) from None
         if fault["type"] != "json_invalid":

@@ -170,6 +170,7 @@ def _server(config: Config, workers: int) -> uvicorn.Server:
         backlog=4096,
         timeout_keep_alive=75,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
+        ws="redqueen.api.sockets:BytesOnly",
         # Room to answer a frame that is too large with an error, and stay open.
         ws_max_size=2 * LARGE_BODY,
         ws_per_message_deflate=False,

@@ -8,6 +8,8 @@ from typing import Any
 
 import msgspec
 from starlette.websockets import WebSocket, WebSocketDisconnect
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.frames import Frame
 
 from redqueen.api.problems import close, explain
 from redqueen.live.errors import Overloaded
@@ -15,6 +17,13 @@ from redqueen.live.errors import Overloaded
 log = logging.getLogger(__name__)
 
 SEND_SECONDS = 10.0
+
+
+class BytesOnly(WebSocketsSansIOProtocol):
+    """Hands on text frames undecoded. One emoji would make a whole frame four times its size."""
+
+    def handle_text(self, event: Frame) -> None:
+        self.handle_bytes(event)
 
 
 async def send_frame(socket: WebSocket, frame: Mapping[str, Any]) -> None:

@@ -12,9 +12,12 @@ from redqueen.api.parameters import service_of
 from redqueen.api.problems import accept, explain
 from redqueen.api.sockets import run_until_one_ends, send_frame
 from redqueen.live.errors import Refusal
+from redqueen.live.ingest.events import Events
 from redqueen.live.ingest.queue import Ack
 
 router = APIRouter(tags=["Events"])
+
+_ErrorFrame = dict[str, Any]
 
 # How far a sender may run ahead of its answers before its socket is no longer read.
 _FRAMES_AHEAD = 500
@@ -44,21 +47,19 @@ async def send_events(request: Request) -> Response:
 @router.websocket("/v1/events")
 async def event_socket(socket: WebSocket) -> None:
     ingest = service_of(socket).ingest
-    answers: asyncio.Queue[asyncio.Future[Ack]] = asyncio.Queue(_FRAMES_AHEAD)
+    answers: asyncio.Queue[asyncio.Future[Ack] | _ErrorFrame] = asyncio.Queue(_FRAMES_AHEAD)
 
     async def receive() -> None:
         ahead = 0
         while (message := await socket.receive())["type"] == "websocket.receive":
-            frame = message.get("bytes") or (message.get("text") or "").encode()
             try:
-                if len(frame) > LARGE_BODY:
-                    raise too_large(LARGE_BODY)
-                events = parse_events(as_utf8(frame))
+                events = _parse_frame(message.pop("bytes"))  # popped, so as not to outlive this
                 answer = ingest.submit(events)
-                ahead += events.size
             except (Refusal, HTTPException) as error:
-                answer = asyncio.Future()
-                answer.set_exception(error)
+                # Not the error itself, whose traceback holds every copy of the frame.
+                await answers.put(_error_frame(error))
+                continue
+            ahead += events.size
             answer.add_done_callback(_mark_as_seen)
             await answers.put(answer)
             if ahead >= _EVENTS_AHEAD:
@@ -67,16 +68,26 @@ async def event_socket(socket: WebSocket) -> None:
 
     async def reply() -> None:
         while True:
-            frame: dict[str, Any]
+            answer = await answers.get()
             try:
-                frame = {"type": "ack", **await (await answers.get())}
+                frame = answer if isinstance(answer, dict) else {"type": "ack", **await answer}
             except Exception as error:
-                status, detail = explain(error)
-                frame = {"type": "error", "status": status, "detail": detail}
+                frame = _error_frame(error)
             await send_frame(socket, frame)
 
     await accept(socket)
     await run_until_one_ends(socket, receive(), reply())
+
+
+def _parse_frame(frame: bytes) -> Events:
+    if len(frame) > LARGE_BODY:
+        raise too_large(LARGE_BODY)
+    return parse_events(as_utf8(frame))
+
+
+def _error_frame(error: Exception) -> _ErrorFrame:
+    status, detail = explain(error)
+    return {"type": "error", "status": status, "detail": detail}
 
 
 def _mark_as_seen(answer: asyncio.Future[Ack]) -> None:

@@ -74,13 +74,13 @@ def _next_cursor(page: audience.FollowerPage) -> str | None:
 async def add_followers(request: Request, id_: BroadcasterId) -> StateView:
     """Add followers, or replace those with the same ids."""
     service = service_of(request)
-    followers = await parse_followers(await read_body(request, LARGE_BODY))
-    if any(follower.profile for follower in followers):
+    followers, named = await parse_followers(await read_body(request, LARGE_BODY))
+    if any(named):
         profiles = (await service.engine.read(id_)).settings.profiles
-        for position, follower in enumerate(followers):
-            if follower.profile and follower.profile not in profiles:
+        for position, profile in enumerate(named):
+            if profile and profile not in profiles:
                 raise Invalid(
-                    f"followers[{position}].profile: unknown profile {follower.profile!r}; "
+                    f"followers[{position}].profile: unknown profile {profile!r}; "
                     "add it to the `profiles` setting first"
                 )
     return state_view(await service.add_followers(id_, map(_as_stored, followers)))
