@@ -3,15 +3,16 @@
 import math
 from typing import TYPE_CHECKING
 
-from redqueen.core.zones import DAY, HOUR
+from redqueen.core.zones import DAY, HOUR, WEEK
 from redqueen.live.delivery.notices import clear_notice, raise_notice
 from redqueen.store.records import State
+from redqueen.store.tables import Rows
 
 if TYPE_CHECKING:
     from redqueen.live.engine.broadcaster import Broadcaster
 
 _LEAST_TIMEOUT = 3 * HOUR
-_SILENCES = 2  # so many times the longest recent silence is well beyond the usual
+_SILENCES = 3  # so many times the longest recent silence is well beyond the usual
 _LONGEST_LAPSE = 60.0
 
 
@@ -44,6 +45,16 @@ def wake_at(broadcaster: "Broadcaster") -> float:
         math.inf if "feed_stale" in state.notices else _stale_at(broadcaster),
         math.inf if "feed_silent" in state.notices else _silent_at(broadcaster),
     )
+
+
+def note_stories(state: State, times: Rows) -> None:
+    """Keep the longest recent silence, which fades over a week, from the times of arrival."""
+    before = times[0] if state.last_story_at is None else state.last_story_at
+    faded = state.longest_silence * math.exp(min(before - times[-1], 0) / WEEK)
+    silence = max(times[0] - before, (times[1:] - times[:-1]).max(initial=0))
+    # Counted in full, one long outage would hide the next for weeks.
+    state.longest_silence = float(max(faded, min(silence, usual_timeout(state))))
+    state.last_story_at = float(times[-1])
 
 
 def usual_timeout(state: State) -> float:

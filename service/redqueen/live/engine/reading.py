@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from redqueen.core.clocks import draws, weighed
-from redqueen.core.zones import WEEK
-from redqueen.live.engine import alerts
+from redqueen.live.engine import alerts, feed_watch
 from redqueen.live.engine.broadcaster import LATE_POST_DRAWS, Broadcaster
 from redqueen.live.engine.own_posts import Posts, take_posts
 from redqueen.live.engine.ranks import add_ranks, clear_ranks
 from redqueen.store import origins
 from redqueen.store.alerts import save_alert
 from redqueen.store.origins import UNKNOWN
-from redqueen.store.records import Group, State
+from redqueen.store.records import Group
 from redqueen.store.tables import INSIGNIFICANT, Rows
 from redqueen.store.tail import Window
 from redqueen.store.weights import ADDRESSED_POST, REPORTED_POST, Weights
@@ -208,7 +207,7 @@ class _Stories:
         if not len(times := self._times):
             return
         state, significance = self._state, self._broadcaster.scheduler.rules.significance
-        _note_silences(state, times)
+        feed_watch.note_stories(state, times)
         newest = math.inf if self._dates is None else float(self._dates.max())
         state.newest_story = max(state.newest_story, min(newest, float(times[-1])))
         if sums.gains and (mass := significance.mean(state.clock.mass)) > 0:
@@ -229,10 +228,3 @@ class _Stories:
             times = np.empty(len(is_post))
             times[places], times[~is_post] = self._window.arrived[self._posts.rows], self._times
         self._broadcaster.history.note_ranks(times, totals)
-
-
-def _note_silences(state: State, times: Rows) -> None:
-    before = times[0] if state.last_story_at is None else state.last_story_at
-    faded = state.longest_silence * math.exp(min(before - times[-1], 0) / WEEK)
-    gaps = times[0] - before, (times[1:] - times[:-1]).max(initial=0)
-    state.longest_silence, state.last_story_at = float(max(faded, *gaps)), float(times[-1])
