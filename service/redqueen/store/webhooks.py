@@ -18,6 +18,7 @@ from redqueen.store.records import Alert, Attempt, State, Webhook, WebhookEvent
 from redqueen.store.transaction import Transaction
 
 ATTEMPTS_KEPT = 50
+LONGEST_PAUSE = 300.0  # that a delivery is put off for
 OUTBOX, TEST = 0, -1  # in a delivery, in place of an alert's number
 _MESSAGES_KEPT = 100
 _CLAIM = Script("claim", "allow-oom")
@@ -124,7 +125,7 @@ def enqueue_message(
 
 async def claim(partition: Partition, limit: int, lease: float) -> tuple[list[Delivery], float]:
     """Lease due deliveries. Also returns the seconds until the next one is due."""
-    now, due, earliest = await partition.run(_CLAIM, limit, lease)
+    now, due, earliest = await partition.run(_CLAIM, limit, lease, LONGEST_PAUSE + lease)
     wait = float(earliest[1]) - float(now) if earliest else math.inf
     return [msgspec.msgpack.decode(delivery, type=Delivery) for delivery in due], wait
 

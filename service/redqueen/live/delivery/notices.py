@@ -81,6 +81,9 @@ def set_webhook_trouble(
     before = troubles.pop(webhook, None)
     if trouble and webhook in broadcaster.state.webhooks:
         troubles[webhook] = before if before and before.kind == "gone" else trouble
+        if not before and len(troubles) > 1:  # the notice stands, so nothing else would tell
+            line = ("Another webhook of %r is failing: %r", broadcaster.id, trouble.detail)
+            broadcaster.transaction.after_commit.append(partial(log.warning, *line))
     # A receiver that refuses us is not sent word of that: each refusal counts against the sender.
     latest = trouble or before
     not_to = [webhook] if latest and latest.kind != "failing" else []

@@ -25,13 +25,12 @@ from redqueen.live.views import alert_view
 from redqueen.store import webhooks
 from redqueen.store.partition import Partition
 from redqueen.store.records import Attempt, Webhook, WebhookFormat, WebhookTrouble
-from redqueen.store.webhooks import Delivery, Job
+from redqueen.store.webhooks import LONGEST_PAUSE, Delivery, Job
 
 _LEASE = TIMEOUT + 2  # after which a dead worker's delivery is due again
 _POLL = 1.0
 _MOST_AT_ONCE = 1000
 _MOST_TO_ONE_WEBHOOK = 4
-_LONGEST_PAUSE = 300.0
 _MESSAGE_TTL = DAY
 _GONE = 410
 # Answers that trying again cannot change. A program's 404 may be only its proxy's, during a deploy.
@@ -104,18 +103,21 @@ class Courier:
     ) -> None:
         """Send it, put it off, or drop it."""
         message, last, time_left = _message(delivery, job), job.last_attempt, _time_left(job)
-        held_for = last.retry_at - job.now if last else 0.0
+        # An attempt or a message that is dated ahead was made while the store's clock was wrong.
+        held_for = last.retry_at - job.now if last and last.at <= job.now else 0.0
         retry_in = None
         if message and time_left <= 0:
             if last and last.error and _was_kept_back(delivery, job, last):
                 await self._set_trouble(delivery, _trouble(job.webhook, last, "failing"))
         elif message and (held_for > 0 or not has_room):
             wait = held_for if held_for > 0 else random.uniform(0.2, 1)
-            retry_in = min(wait, _LONGEST_PAUSE, time_left)
+            retry_in = min(wait, LONGEST_PAUSE, time_left)
         elif message:
             # Each pause is about twice the one before.
-            pause = job.now - job.message.at if job.message else 2 ** min(delivery.failures, 16)
-            pause = min(max(pause, 1) * random.uniform(0.8, 1.2), _LONGEST_PAUSE, time_left)
+            pause = 2.0 ** min(delivery.failures, 16)
+            if job.message:
+                pause = abs(job.now - job.message.at)
+            pause = min(max(pause, 1) * random.uniform(0.8, 1.2), LONGEST_PAUSE, time_left)
             await self._attempt(partition, delivery, job, message, pause)
             return
         await webhooks.finish(partition, delivery, None, retry_in, job.message)

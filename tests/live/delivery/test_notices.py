@@ -5,6 +5,7 @@ import time
 import pytest
 from standardwebhooks import Webhook
 
+from tests.live.engine.test_wrong_clock import AHEAD, SkewedService
 from tests.support.api import AT_ONCE, Api, assert_problem, path, receive, seconds
 from tests.support.receiver import Receiver
 from tests.support.servers import RedisServer, Service
@@ -214,6 +215,32 @@ def test_a_webhook_that_fails_until_its_alert_ends_is_noticed(api, name, receive
         api.ok("DELETE", path(name, "webhooks", webhook["id"]))
         assert change(receive(socket)) == ("webhook_failing", "cleared")
     assert len(receiver.received) == 1
+
+
+def test_each_failing_webhook_is_logged_under_the_one_notice(api, name, receiver):
+    api.create(name)
+    receiver.status = 410
+    for _ in range(2):
+        api.ok("POST", path(name, "webhooks", hook(api, name, receiver.url)["id"], "test"))
+    logged = [line for line in api.service.output.splitlines() if name in line]
+    assert (len(logged), codes(api, name)) == (2, ["webhook_failing"])
+
+
+def test_what_was_put_off_by_a_clock_that_was_ahead_is_sent(tmp_path, receiver):
+    with (
+        SkewedService(tmp_path, "--allow-private-webhooks") as service,
+        Api(service) as api,
+        service.store_client() as store,
+    ):
+        api.create("b")
+        webhook = path("b", "webhooks", hook(api, "b", receiver.url, events=["notice"])["id"])
+        receiver.status, receiver.headers = 429, {"retry-after": "5"}
+        store.set("skew", AHEAD)
+        api.change("b", feed_timeout=60)
+        eventually(lambda: api.ok("GET", webhook + "/attempts")["attempts"])
+        receiver.status = 200
+        store.delete("skew")
+        eventually(lambda: ("feed_silent", "cleared") in changes_sent(receiver))
 
 
 def test_retry_after_holds_back_every_message_to_that_webhook(api, name, receiver):
