@@ -77,6 +77,13 @@ def test_a_failover_behind_one_address(managed, name):
     eventually(lambda: api.get("/readyz").is_success)
 
 
+def test_a_store_that_was_emptied_is_said_loudly(managed):
+    api, address, stores = managed
+    assert "lost its data" not in api.service.output
+    stores[address.target].flushall()
+    eventually(lambda: "ERROR Redis has lost its data" in api.service.output)
+
+
 @pytest.mark.parametrize("route", ["/healthz", "/readyz", "/metrics"])
 def test_head_works_wherever_get_does(managed, route):
     response = eventually(lambda: (head := managed[0].head(route)).is_success and head)

@@ -93,6 +93,26 @@ def test_damage_in_the_middle_is_refused_with_a_step_that_works(folder, damage):
     assert writes_kept(folder) == 7
 
 
+@pytest.mark.parametrize(
+    "change",
+    [lambda log: log.replace(b"value 7", bytes(7)), lambda log: log[:-200] + bytes(200)],
+    ids=["inside a value", "zeros over its end"],
+)
+def test_a_log_that_changed_since_the_stop_is_said_loudly(folder, change, caplog):
+    edit(folder / LOG, change)
+    writes_kept(folder)
+    assert (caplog.records[0].levelname, "Data is lost" in caplog.text) == ("ERROR", True)
+
+
+@pytest.mark.parametrize("lines", [0, 1])
+def test_a_manifest_that_was_cut_short_is_refused(folder, lines):
+    edit(
+        folder / "appendonlydir/appendonly.aof.manifest",
+        lambda manifest: b"".join(manifest.splitlines(keepends=True)[:lines]),
+    )
+    assert "dump.rdb" in refusal(folder)
+
+
 @pytest.mark.parametrize("name", ["manifest", "1.base.rdb", "1.incr.aof"])
 def test_a_missing_file_is_refused(folder, name):
     (folder / "appendonlydir" / f"appendonly.aof.{name}").unlink()

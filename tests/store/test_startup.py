@@ -1,11 +1,14 @@
+import re
 from urllib.parse import quote
 
 import pytest
+from redis.asyncio.sentinel import MasterNotFoundError
 
+from redqueen.store.connection import connect, words_of
 from redqueen.store.database import StoreRefused
 from redqueen.store.startup import prepare
 from tests.support.forwarder import Forwarder
-from tests.support.servers import RedisServer, Sentinel
+from tests.support.servers import RedisServer, Sentinel, free_port
 
 PASSWORD = "hush/?#@[x]:%&="
 
@@ -101,3 +104,10 @@ async def test_sentinels_that_need_a_user_name(redis, tmp_path):
         message = await refusal(f"{url}?sentinel_password=hush")
         assert "sentinel_username" in message
         assert "hush" not in message
+
+
+async def test_a_sentinel_that_is_away_is_told_of_in_a_line():
+    client = connect(f"redis+sentinel://127.0.0.1:{free_port()}/main?sentinel_password=hush")
+    with pytest.raises(MasterNotFoundError) as failure:
+        await client.ping()
+    assert re.fullmatch(r"No master found [^<>]+ 127.0.0.1[^<>]+", words_of(failure.value))

@@ -73,7 +73,7 @@ class Service:
     async def running(self) -> AsyncIterator[Self]:
         start = self._tasks.start
         start(forever("Ingest", self.ingest.run))
-        start(forever("Readiness", partial(log_changes, self.trouble)))
+        start(forever("Readiness", partial(log_changes, self.store, self.trouble)))
         for partition in self.store.partitions:
             start(forever("Timers", self._timers[partition.index].run))
             start(forever("Lookout", self._lookouts[partition.index].run))

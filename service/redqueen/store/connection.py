@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import tempfile
 import time
 from collections.abc import AsyncIterator
@@ -48,7 +49,12 @@ def _cause(error: Exception) -> str:
         return "it is a read-only replica: the address must lead to the primary"
     if str(error).startswith("MISCONF"):
         return f"it cannot write to its disk, which may be full: {error}"
-    return f"{type(error).__name__}: {str(error) or 'no answer'}"
+    return f"{type(error).__name__}: {words_of(error) or 'no answer'}"
+
+
+def words_of(error: Exception) -> str:
+    """Without the page of options that the library prints for each Sentinel."""
+    return re.sub(r"<redis\..*?>\)>\)> - ", "", str(error))
 
 
 class Server(Redis):

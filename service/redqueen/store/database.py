@@ -2,12 +2,15 @@
 
 import asyncio
 import json
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, field
 from typing import Any
 
 from redqueen.store.connection import Client, bounded, connect
 from redqueen.store.keys import Keys, partition_of
 from redqueen.store.partition import Partition
+
+log = logging.getLogger(__name__)
 
 FORMAT = 2
 _CALLS_AT_ONCE = 32
@@ -21,7 +24,7 @@ class StoreRefused(Exception):
 class Location:
     """All that a worker needs to open the store, even while Redis is away."""
 
-    url: str
+    url: str = field(repr=False)
     prefix: str
     cluster: bool
     partitions: int
@@ -42,8 +45,14 @@ class Store:
 
     async def restore_format(self) -> None:
         """Mark the store again, in case Redis came back empty."""
+        prefix = self._location.prefix
         async with bounded():
-            await stored_format(self.client, self._location.prefix, self._location.partitions)
+            if not await self.client.exists(f"{prefix}:format"):
+                await stored_format(self.client, prefix, self._location.partitions)
+                log.error(
+                    "Redis has lost its data, and lost broadcasters get no alerts. Restore a "
+                    "backup, and set appendonly yes and maxmemory-policy noeviction"
+                )
 
     async def close(self) -> None:
         await self.client.aclose()

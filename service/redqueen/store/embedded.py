@@ -226,7 +226,7 @@ class _Server:
             self._supervisor.join()
         self._old_logs.close()
         self._end_processes()
-        log_repair.note_length(self._data_dir)
+        log_repair.note_checksum(self._data_dir)
 
     def _launch(self) -> None:
         self._spawn()

@@ -8,6 +8,7 @@ import re
 import shlex
 import shutil
 import time
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ LOG_FOLDER = "appendonlydir"
 HOW_TO_RESTORE = "put a backup into an empty folder as dump.rdb, and serve that folder"
 
 _MANIFEST = "appendonly.aof.manifest"
-_LENGTH_NOTE = "length-at-stop"
+_NOTE = "checksum-at-stop"
 _HEADER = re.compile(rb"([*$])(\d{1,10})\r\n")
 _UNFINISHED_HEADER = re.compile(rb"([*$]\d*\r?)?\Z")
 _ANOTHER_COMMAND = re.compile(rb"\r\n\*\d+\r\n\$\d+\r\n[A-Za-z]+\r\n")
@@ -35,28 +36,42 @@ class Damage(NamedTuple):
 def check_folder(data_dir: Path) -> None:
     """Notice the losses with which Valkey would start, and say nothing."""
     folder = data_dir / LOG_FOLDER
-    # Only a start that was cut short leaves a first snapshot without a manifest or a log.
-    if not (folder / _MANIFEST).exists() and any(folder.glob("*.incr.aof")):
-        raise StoreRefused(
-            f"{folder / _MANIFEST} is missing, so the store would start empty. "
-            f"Copy the whole data folder again, or {HOW_TO_RESTORE}"
-        )
-    with contextlib.suppress(FileNotFoundError, ValueError):
-        name, length = (folder / _LENGTH_NOTE).read_text().split()
-        if (missing := int(length) - (folder / name).stat().st_size) > 0:
-            log.error(
-                "Data is lost: %s is %d bytes shorter than when the service stopped. The store "
-                "goes on from what is left. To go back to a backup instead, %s",
-                *(folder / name, missing, HOW_TO_RESTORE),
+    listed = _manifest(folder).split()
+    # A start or a rewrite that was cut short leaves no unlisted file but an empty one.
+    for file in folder.glob("*.incr.aof"):
+        if file.name not in listed and (file.stat().st_size or not listed):
+            raise StoreRefused(
+                f"{folder / _MANIFEST} is missing or damaged, so the store would start without "
+                f"{file.name}. Copy the whole data folder again, or {HOW_TO_RESTORE}"
             )
-    (folder / _LENGTH_NOTE).unlink(missing_ok=True)
+    with contextlib.suppress(FileNotFoundError, ValueError):
+        name, length, checksum = (folder / _NOTE).read_text().split()
+        file = folder / name
+        if (missing := int(length) - file.stat().st_size) > 0:
+            _tell_of_loss(f"{file} is {missing:,} bytes shorter than when the service stopped")
+        elif _checksum(file, int(length)) != int(checksum):
+            _tell_of_loss(f"bytes of {file} have changed since the service stopped")
+    (folder / _NOTE).unlink(missing_ok=True)
 
 
-def note_length(data_dir: Path) -> None:
-    """A log that was cut between two writes, by a bad copy perhaps, looks whole by itself."""
+def note_checksum(data_dir: Path) -> None:
+    """A log has none of its own: cut between two writes, or changed inside one, it looks whole."""
     with contextlib.suppress(OSError):
         if file := _newest_file(data_dir):
-            (file.parent / _LENGTH_NOTE).write_text(f"{file.name} {file.stat().st_size}\n")
+            length = file.stat().st_size
+            (file.parent / _NOTE).write_text(f"{file.name} {length} {_checksum(file, length)}\n")
+
+
+def _checksum(file: Path, length: int) -> int:
+    checksum = 0
+    with file.open("rb") as opened:
+        while part := opened.read(min(length - opened.tell(), 1 << 20)):
+            checksum = zlib.crc32(part, checksum)
+    return checksum
+
+
+def _tell_of_loss(sign: str) -> None:
+    log.error("Data is lost: %s. To go back to an earlier state, %s", sign, HOW_TO_RESTORE)
 
 
 def mend_last_write(data_dir: Path) -> bool:
@@ -99,14 +114,16 @@ def cut_off(damage: Damage) -> Path:
     return copy
 
 
+def _manifest(folder: Path) -> str:
+    with contextlib.suppress(FileNotFoundError):
+        return (folder / _MANIFEST).read_text(errors="replace")
+    return ""
+
+
 def _newest_file(data_dir: Path) -> Path | None:
     folder = data_dir / LOG_FOLDER
-    with contextlib.suppress(FileNotFoundError):
-        manifest = (folder / _MANIFEST).read_text(errors="replace")
-        names = re.findall(r"^file ([\w.]+) seq \d+ type i", manifest, re.MULTILINE)
-        if names and (folder / names[-1]).exists():
-            return folder / str(names[-1])
-    return None
+    names = re.findall(r"^file ([\w.]+) seq \d+ type i", _manifest(folder), re.MULTILINE)
+    return folder / str(names[-1]) if names and (folder / names[-1]).exists() else None
 
 
 def _end_without_zeros(data: mmap.mmap) -> int:

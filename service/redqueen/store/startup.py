@@ -9,7 +9,7 @@ from redis.asyncio import RedisCluster
 from redis.exceptions import AuthenticationError, BusyLoadingError, NoPermissionError, ResponseError
 
 from redqueen.store.addresses import MALFORMED, hide_passwords, is_well_formed, without_secrets
-from redqueen.store.connection import REDIS_ERRORS, Client, Unavailable, connect
+from redqueen.store.connection import REDIS_ERRORS, Client, Unavailable, connect, words_of
 from redqueen.store.database import (
     FORMAT,
     Location,
@@ -71,7 +71,7 @@ async def keep_token(location: Location, candidate: str) -> str:
 
 
 def _why(url: str, error: Exception) -> str:
-    cause = hide_passwords(url, str(error))
+    cause = hide_passwords(url, words_of(error))
     if isinstance(error, TypeError) and "password=" in url:  # the "option" may be a part of it
         return MALFORMED
     if isinstance(error, NoPermissionError):
