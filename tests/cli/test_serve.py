@@ -52,6 +52,7 @@ def test_the_port_variable_of_kubernetes_is_ignored_with_a_note(serve):
     [
         "--public-url=example.org",
         "--public-url=https://example.org/?a",
+        "--public-url=https://bücher.example",
         "--bluesky-api-url=http://",
         "--bluesky-jetstream-url=wss://example.org:x",
         "--token-min-gap=nan",
@@ -68,8 +69,11 @@ def test_ctrl_c_during_start_up_prints_no_traceback(tmp_path, workers, moment):
     log = tmp_path / "log"
     command = [*REDQUEEN, "serve", "--port=0", f"--data-dir={tmp_path}", f"--workers={workers}"]
     environment = clean_environment(PYTHONPROFILEIMPORTTIME="1")
+    # A test run in the background ignores Ctrl-C, and its children would inherit that.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     with log.open("w") as output:
         process = subprocess.Popen(command, stderr=output, env=environment, process_group=0)
+    signal.signal(signal.SIGINT, usual)
     try:
         sign = "typer" if moment == "loading" else moment
         eventually(lambda: sign in log.read_text() + str(children(process.pid)), interval=0.005)

@@ -151,6 +151,8 @@ def serve(
         fail("--token-min-gap must be a number of seconds", 2)
     if public_url and re.search(r"[?#@]", public_url):
         fail("--public-url may have a path, but no query, fragment or password", 2)
+    if public_url and not public_url.isascii():  # it goes into headers
+        fail("--public-url must be written in ASCII: use punycode and percent-encoding", 2)
 
     with held_back(signal.SIGINT):  # an import that is interrupted can fail as another error
         from redqueen.api import server
