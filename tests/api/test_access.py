@@ -1,6 +1,7 @@
 import base64
 import json
 import re
+from urllib.parse import quote
 
 import httpx
 import pytest
@@ -105,6 +106,7 @@ def test_a_broadcasters_token_reaches_nothing_of_anothers(main, name):
             main.create(other, q=AT_ONCE)
             main.story(other)
             parts = {
+                "id": quote(other, safe=""),
                 "follower": "f",
                 "draft": main.ok("POST", path(other, "drafts"), {"text": "theirs"})["id"],
                 "number": 0,

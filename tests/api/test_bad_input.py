@@ -76,7 +76,9 @@ ROUTES = [("PUT", ""), ("PATCH", ""), ("POST", "/followers"), ("POST", "/posts")
 def test_malformed_and_deeply_nested_json_is_refused(embedded, name, method, route, body):
     embedded.create(name)
     url = "/v1/events" if route is None else path(name) + route
-    assert_problem(embedded.request(method, url, content=body), 422, "body")
+    # This route stops at the first unknown field, before the depth shows.
+    place = "followers[0]" if route == "/followers" and b"followers" in body else "body"
+    assert_problem(embedded.request(method, url, content=body), 422, place)
 
 
 @pytest.mark.parametrize(("method", "route"), ROUTES)
@@ -92,11 +94,15 @@ def test_a_body_past_the_limit_is_refused(embedded, name, method, route, chunked
 def test_every_route_names_an_unknown_broadcaster(embedded, name):
     bodies = {"followers": {"followers": []}, "feed": {"source": "s", "status": "live"}}
     bodies["webhooks"] = {"url": "http://127.0.0.1:1/"}
+    bodies |= {"handle": {"handle": "a.test"}, "{draft}": {}}
+    bodies["drafts"] = bodies["draft-preview"] = {"text": "t"}
+    bodies["publisher"] = {"network": "bluesky", "identifier": "a.test", "app_password": "p"}
     checked = 0
     for route, operations in embedded.ok("GET", "/openapi.json")["paths"].items():
         for method in operations:
             if "{id}" in route and (method, route[-4:]) != ("put", "{id}"):
-                url, body = route.replace("{id}", name), bodies.get(route.rpartition("/")[2])
+                url = route.replace("{id}", name).replace("{number}", "0")
+                body = bodies.get(route.rpartition("/")[2])
                 assert_problem(embedded.request(method, url, json=body), 404, name)
                 checked += 1
     assert checked > 20

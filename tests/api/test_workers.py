@@ -39,13 +39,11 @@ def fail(pulse):
 
 def test_a_hung_worker_is_replaced_and_one_that_will_not_stop_is_killed(tmp_path, caplog):
     stopping, work = threading.Event(), partial(beat_then_hang, tmp_path)
-    with ThreadPoolExecutor(1) as pool:
-        done = pool.submit(supervise, work, 1, stopping, patience=0.5, grace=0.2)
-        try:
-            eventually(lambda: len(list(tmp_path.iterdir())) >= 2, timeout=60)
-        finally:
-            stopping.set()
-        done.result(60)
+    with ThreadPoolExecutor(1) as pool:  # the supervisor handles signals, so it needs this thread
+        replaced = pool.submit(eventually, lambda: len(list(tmp_path.iterdir())) >= 2, timeout=60)
+        replaced.add_done_callback(lambda _: stopping.set())
+        supervise(work, 1, stopping, patience=0.5, grace=0.2)
+    assert replaced.result()
     assert "is silent" in caplog.text
     assert "did not stop" in caplog.text
     for file in tmp_path.iterdir():
