@@ -1,9 +1,13 @@
 import shutil
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from redqueen_client import Client
+from tests.bluesky.stand_in import V1, Api, Jetstream
+from tests.bluesky.world import World
+from tests.support.servers import Service
 
 PATIENCE_MS = 30_000
 CHROMIUM_FLAGS = [
@@ -17,7 +21,7 @@ CHROMIUM_FLAGS = [
 
 
 # Not for the session: Playwright holds the thread's event loop, which async tests need.
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def browser():
     executable = shutil.which("chromium") or shutil.which("chromium-browser")
     if not executable:
@@ -44,7 +48,29 @@ def page(browser):
     assert not faults
 
 
+@pytest.fixture(scope="package")
+def bluesky():
+    with closing(Api(World())) as api:
+        yield api
+
+
+@pytest.fixture(scope="package")
+def service(tmp_path_factory, bluesky):
+    """Not the one that other tests share, since the page lists every account."""
+    with closing(Jetstream(bluesky.world)) as jetstream:
+        flags = [
+            *("--bluesky-api-url", bluesky.url, "--bluesky-plc-url", bluesky.url),
+            *("--bluesky-jetstream-url", jetstream.address + V1, "--allow-private-webhooks"),
+        ]
+        with Service(tmp_path_factory.mktemp("service"), *flags) as service:
+            yield service
+
+
 @pytest.fixture
-def client(service):
+def client(service, bluesky):
+    """It leaves the service empty."""
     with Client(service.url) as client:
         yield client
+        bluesky.intercept = lambda method, query: None
+        for state in list(client.broadcasters()):
+            client.delete_broadcaster(state.id)

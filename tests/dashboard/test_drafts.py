@@ -17,16 +17,9 @@ from tests.dashboard.scenes import (
     visit,
 )
 from tests.support.pds import Pds
-from tests.support.servers import Service
 from tests.support.waiting import eventually
 
 FAMILY = "👨‍👩‍👧‍👦"
-
-
-@pytest.fixture(scope="module")
-def service(tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("service"), "--allow-private-webhooks") as service:
-        yield service
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +46,7 @@ def test_a_draft_is_written_published_at_its_alert_and_opened(page, service, cli
     button(page, "Connect Bluesky").click()
     page.get_by_text("More options").click()
     page.get_by_label("The account\u2019s server").fill(pds.url)
-    page.get_by_label("Least minutes").fill("0")
+    page.get_by_label("Minutes between").fill("0")
     page.get_by_label("Handle").fill(author.handle)
     for password in ("wrong", author.password):
         page.get_by_label("App password").fill(password)
@@ -97,7 +90,7 @@ def test_a_draft_is_written_published_at_its_alert_and_opened(page, service, cli
     expect(link).to_have_attribute("href", re.compile(f"^https://bsky.app/.*/{author.created[0]}$"))
 
     send_stories(client, name)
-    expect(page.get_by_text("The queue is empty", exact=True)).to_be_visible()
+    expect(page.get_by_text("No draft to publish", exact=True)).to_be_visible()
     expect(banner(page)).to_be_hidden()
 
 
@@ -145,12 +138,25 @@ def test_a_lost_answer_queues_one_draft_with_the_latest_text(page, service, clie
     button(page, "Add to queue").click()
     expect(page.get_by_text("RedQueen does not answer")).to_be_visible()
     field.fill("First")
-    page.get_by_text("Limit when it goes").click()
+    page.get_by_text("Set an earliest or a latest time").click()
     page.get_by_label("Not before").fill("2099-07-01T09:30")
     button(page, "Add to queue").click()
     expect(drafts_in(page, "Queue")).to_contain_text(["not before 1 Jul 2099, 09:30"])
     (draft,) = client.drafts(name)
     assert (draft.text, draft.not_before.isoformat()) == ("First", "2099-07-01T13:30:00+00:00")
+
+    page.route("**/drafts", lose_the_answer, times=1)
+    field.fill("Secnod")
+    button(page, "Add to queue").click()
+    expect(page.get_by_text("RedQueen does not answer")).to_be_visible()
+    client.update_settings(name, **AT_ONCE, on_alert="assume_posted")
+    send_stories(client, name)
+    expect(drafts_in(page, "Published")).to_contain_text("Secnod")
+    field.fill("Second")
+    button(page, "Add to queue").click()
+    expect(page.get_by_text("Your earlier version did arrive")).to_be_visible()
+    button(page, "Add to queue").click()
+    expect(drafts_in(page, "Queue")).to_contain_text(["First", "Second"])
 
 
 def test_a_refused_draft_is_edited_and_published_by_hand(page, service, client, pds, name):
@@ -162,7 +168,7 @@ def test_a_refused_draft_is_edited_and_published_by_hand(page, service, client, 
     visit(page, service, name, "drafts")
     button(page, "Publish now").click()
     confirm(page, "Publish")
-    expect(page.get_by_text("Publishing needs you")).to_be_visible()
+    expect(page.get_by_text("A draft was not published")).to_be_visible()
 
     button(drafts_in(page, "Not published"), "Edit").click()
     page.get_by_role("dialog").get_by_label("Text", exact=True).fill("A kind word")

@@ -2,13 +2,9 @@
 
 import re
 import threading
-from contextlib import closing
 
-import pytest
 from playwright.sync_api import expect
 
-from tests.bluesky.stand_in import V1, Api, Jetstream
-from tests.bluesky.world import World
 from tests.dashboard.scenes import (
     AT_ONCE,
     MARKUP,
@@ -20,40 +16,14 @@ from tests.dashboard.scenes import (
     create,
     figure,
     fits_the_width,
+    open_tab,
     send_stories,
     visit,
 )
 from tests.support.receiver import Receiver
-from tests.support.servers import Service
 from tests.support.waiting import eventually
 
 NIGHT = {"from": "22:00", "to": "07:00"}
-
-
-@pytest.fixture(scope="module")
-def bluesky():
-    with closing(Api(World())) as api:
-        yield api
-
-
-@pytest.fixture(scope="module")
-def service(tmp_path_factory, bluesky):
-    """Each test leaves it empty."""
-    with closing(Jetstream(bluesky.world)) as jetstream:
-        flags = [
-            *("--bluesky-api-url", bluesky.url, "--bluesky-plc-url", bluesky.url),
-            *("--bluesky-jetstream-url", jetstream.address + V1, "--allow-private-webhooks"),
-        ]
-        with Service(tmp_path_factory.mktemp("service"), *flags) as service:
-            yield service
-
-
-@pytest.fixture(autouse=True)
-def _empty_afterwards(client, bluesky):
-    yield
-    bluesky.intercept = lambda method, query: None
-    for state in list(client.broadcasters()):
-        client.delete_broadcaster(state.id)
 
 
 def test_from_a_handle_to_an_alert_on_the_phone(page, service, client, bluesky):
@@ -84,6 +54,7 @@ def test_from_a_handle_to_an_alert_on_the_phone(page, service, client, bluesky):
         page.get_by_label("ntfy server").fill(ntfy.url)
         button(page, "Add my phone").click()
         expect(page.get_by_role("img", name="QR code")).not_to_have_js_property("naturalWidth", 0)
+        expect(page.get_by_role("img", name="QR code")).to_be_in_viewport(ratio=1)
         topic = "/" + page.get_by_role("code").inner_text()
         assert fits_the_width(page)
         button(page, "Send a test").click()
@@ -132,6 +103,10 @@ def test_the_simulated_audience_starts_and_is_removed(page, service, client):
     expect(page.get_by_text("200 followers · a post about every 30 s")).to_be_visible()
     expect(figure(page, "Last story")).to_have_text("Just now")
     expect(page.get_by_role("region", name="Scorecard")).to_contain_text("too little history")
+    assert client.state("simulated-audience").settings["timezone"] == "Europe/Berlin"
+    open_tab(page, "Drafts")
+    expect(page.get_by_text("You publish by hand")).to_be_visible()
+    expect(button(page, "Connect Bluesky")).to_be_hidden()
     button(page, "Remove the simulation").click()
     expect(page.get_by_label("Your Bluesky handle")).to_be_focused()
     assert not list(client.broadcasters())

@@ -28,39 +28,35 @@ def sign_in(page, token):
     page.keyboard.press("Enter")
 
 
-def test_a_developer_is_guided_and_markup_in_a_name_stays_text(page, start_service):
-    service = start_service()
+def test_a_developer_is_guided_and_markup_in_a_name_stays_text(page, service, client):
     page.clock.install()
     page.goto(service.url)
     page.get_by_role("link", name="I send my own events").click()
     expect(page.get_by_text("curl -X PUT")).to_contain_text(service.url)
 
     awkward_id = f"a/b?c#d%2F é {MARKUP}"
-    with Client(service.url) as client:
-        create(client, awkward_id, **AT_ONCE, name=MARKUP)
-        send_stories(client, awkward_id)
-        page.clock.fast_forward(4_000)
-        expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
-        expect(accounts(page)).to_contain_text(MARKUP)
-        expect(page).to_have_title(f"Post now: {MARKUP} · RedQueen")
-        expect(page.locator("img[src=x]")).to_have_count(0)
-        button(banner(page), "I posted").click()
-        expect(figure(page, "Mean rank")).to_have_text("0")
+    create(client, awkward_id, **AT_ONCE, name=MARKUP)
+    send_stories(client, awkward_id)
+    page.clock.fast_forward(4_000)
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    expect(accounts(page)).to_contain_text(MARKUP)
+    expect(page).to_have_title(f"Post now: {MARKUP} · RedQueen")
+    expect(page.locator("img[src=x]")).to_have_count(0)
+    button(banner(page), "I posted").click()
+    expect(figure(page, "Mean rank")).to_have_text("0")
 
-        client.delete_broadcaster(awkward_id)
-        expect(page.get_by_role("heading", level=1)).to_have_text("No such account")
-        expect(page.get_by_role("main")).to_contain_text(awkward_id)
-        create(client, awkward_id, name="Back again")
-        page.clock.fast_forward(2_000)
-        expect(page.get_by_role("heading", level=1)).to_have_text("Back again")
+    client.delete_broadcaster(awkward_id)
+    expect(page.get_by_role("heading", level=1)).to_have_text("No such account")
+    expect(page.get_by_role("main")).to_contain_text(awkward_id)
+    create(client, awkward_id, name="Back again")
+    page.clock.fast_forward(2_000)
+    expect(page.get_by_role("heading", level=1)).to_have_text("Back again")
 
 
-def test_a_long_list_is_paged_and_searched(page, start_service):
-    service = start_service()
-    with Client(service.url) as client:
-        for index in range(60):
-            client.put_broadcaster(f"b{index:02}", name=f"Writer {index}")
-        create(client, "z", **AT_ONCE, name="Zoë")
+def test_a_long_list_is_paged_and_searched(page, service, client):
+    for index in range(60):
+        client.put_broadcaster(f"b{index:02}", name=f"Writer {index}")
+    create(client, "z", **AT_ONCE, name="Zoë")
     page.set_viewport_size(PHONE)
     page.goto(service.url)
     links = accounts(page)
@@ -132,7 +128,7 @@ def test_a_notice_shows_everywhere_until_it_clears(page, service, client, name):
     httpx.put(f"{service.url}/v1/broadcasters/{name}/feed", json=lease).raise_for_status()
     visit(page, service, name)
     notice = page.get_by_role("status").get_by_role("listitem")
-    expect(notice.filter(has_text="The feed has stopped")).to_contain_text(MARKUP)
+    expect(notice.filter(has_text="Alerts are on hold")).to_contain_text(MARKUP)
     expect(accounts(page).filter(has_text=name)).to_contain_text("Needs attention")
 
     client.release_feed(name)
@@ -162,7 +158,7 @@ def test_a_replay_shows_its_recorded_date_and_asks_for_nothing(page, service, cl
     card = page.get_by_role("region", name="Replay")
     expect(card).to_contain_text("14 Mar 2020, 09:30")
     expect(card.get_by_role("progressbar")).to_have_js_property("value", 0.25)
-    expect(card.get_by_role("row", name="Real, 12 posts")).to_contain_text("58.2")
+    expect(card.get_by_role("row", name="Real, 12 posts")).to_contain_text("58")
     expect(button(page, "I posted")).to_have_count(0)
 
 
@@ -217,7 +213,7 @@ def test_the_form_sends_only_what_was_changed(page, service, client, name):
         "timezone": "Europe/Berlin",
         "quiet_hours": [{"from": "23:30", "to": "07:00", "days": days}],
     }
-    expect(page.get_by_label("Most alerts in 24 hours")).to_have_value("10")
+    expect(page.get_by_label("Alerts in 24 hours")).to_have_value("10")
     open_tab(page, "Overview")
     expect(figure(page, "Posts today")).to_have_text("1 of 5")
 
@@ -259,6 +255,7 @@ def test_a_hidden_tab_stops_loading_charts_and_catches_up_when_shown(page, servi
         document.dispatchEvent(new Event("visibilitychange"));
     }"""
     create(client, name, **NEVER)
+    client.report_post(name)
     page.clock.install()
     visit(page, service, name)
     expect(page.get_by_role("img", name="is 0 now")).to_be_visible()

@@ -7,6 +7,7 @@ import { isWatched, needsReports, replayOf } from "../shared/status.js";
 import { callFor } from "../shell/attention.js";
 
 const BLUESKY_COMPOSER = "https://bsky.app/intent/compose";
+const DEADLINE = "Your draft has reached the time by which you wanted it out.";
 
 export function createBanner(ui, account) {
   /** With `assume_posted` no alert stays open, yet a person still has to see it. */
@@ -60,7 +61,8 @@ function renderAlert(ui, state, alert) {
   showText(ui.bannerDraft, text);
   // An alert's own reason ages while it is open: the post sinks on.
   const depth = plural(isOpen ? state.mean_rank : alert.mean_rank, "place");
-  setText(ui.bannerReason, `Your last post ${isOpen ? "has" : "had"} sunk ${depth} on average.`);
+  const sunk = `Your last post ${isOpen ? "has" : "had"} sunk ${depth} on average.`;
+  setText(ui.bannerReason, alert.deadline ? DEADLINE : sunk);
   setText(ui.bannerNote, isOpen ? describeOpen(state, alert) : "Already counted as a post.");
 }
 

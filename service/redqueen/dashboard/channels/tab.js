@@ -77,7 +77,10 @@ export function createChannelsTab(account) {
     });
     if (webhook.id === justAdded) {
       togglePairing();
-      queueMicrotask(() => pairing.focus());
+      queueMicrotask(() => {
+        pairing.focus({ preventScroll: true });
+        row.root.scrollIntoView({ block: "nearest" });
+      });
     }
     return { root: row.root, show };
   }
@@ -85,6 +88,7 @@ export function createChannelsTab(account) {
   onSubmit(ui.newPhone, async () => {
     const phone = { url: newTopicUrl(ui.server.value), format: "ntfy" };
     justAdded = (await patientClient.createWebhook(id, phone)).id;
+    ui.ownServer.open = false;
     await load();
   });
   onSubmit(ui.newChat, async () => {

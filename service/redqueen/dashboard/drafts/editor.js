@@ -10,6 +10,8 @@ import { createPreview } from "./preview.js";
 /** Bluesky's limits. */
 const MOST_GRAPHEMES = 300;
 const MOST_BYTES = 3000;
+const ALREADY_OUT =
+  "Your earlier version did arrive, and has gone out. Press again to queue this one as well.";
 const graphemes = new Intl.Segmenter();
 
 export function createComposer(account, onAdded) {
@@ -19,13 +21,25 @@ export function createComposer(account, onAdded) {
   /** Kept across failed tries, so that pressing again after a lost answer queues one draft. */
   let attempt = null;
 
-  onSubmit(ui.root, async () => {
+  async function send() {
     const content = read();
     const written = JSON.stringify([content, attachments.list()]);
     attempt ??= { id: crypto.getRandomValues(new Uint32Array(4)).join("-"), written };
     const draft = await patientClient.addDraft(id, { ...content, id: attempt.id });
-    // If the earlier try did arrive, the queue holds what was written then.
-    if (attempt.written !== written) await patientClient.updateDraft(id, draft.id, content);
+    if (attempt.written === written) return;
+    // If the earlier try did arrive, the service holds what was written then.
+    if (draft.status === "publishing" || draft.status === "published") {
+      if (draft.text === content.text) return;
+      attempt = null;
+      throw new Error(ALREADY_OUT);
+    }
+    await patientClient.updateDraft(id, draft.id, content);
+  }
+
+  onSubmit(ui.root, async () => {
+    // Images can take a while, and what was typed meanwhile would be cleared with the rest.
+    ui.text.readOnly = true;
+    await send().finally(() => (ui.text.readOnly = false));
     attempt = null;
     erase(unsent);
     ui.root.reset();
@@ -88,7 +102,7 @@ function createEditor(account) {
     setEnabled(ui.save, !isRefused && Boolean(text || attachments.list().length));
     setText(
       ui.timingNote,
-      `Times are in ${settings.timezone}. “At the latest” overrides the budget and quiet hours.`,
+      `Times are in ${settings.timezone.replaceAll("_", " ")}. “At the latest” overrides the budget and quiet hours.`,
     );
     showPreview(text, attachments.list());
   }

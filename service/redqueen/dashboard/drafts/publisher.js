@@ -3,6 +3,7 @@
 import { confirm, openDialog } from "../shared/dialogs.js";
 import { instantiate, onPress, onSubmit, setText, toast } from "../shared/dom.js";
 import { MINUTE, plural } from "../shared/format.js";
+import { isSimulated, replayOf } from "../shared/status.js";
 
 export function createPublisherCard(ui, account) {
   const { client, id } = account;
@@ -21,7 +22,9 @@ export function createPublisherCard(ui, account) {
     setText(ui.publisherTitle, title);
     setText(ui.publisherNote, note);
     setText(ui.connect, needsLogin ? "Log in again" : "Connect Bluesky");
-    ui.connect.hidden = !mayManage || (Boolean(handle) && !needsLogin);
+    // A made-up feed must not time real posts.
+    const isMadeUp = isSimulated(account.state) || replayOf(account.state);
+    ui.connect.hidden = !mayManage || (handle ? !needsLogin : Boolean(isMadeUp));
     ui.disconnect.hidden = !mayManage || !handle;
   }
 
@@ -47,7 +50,7 @@ function describe(handle, needsLogin) {
     return [`Publishing as @${handle}`, "At each good moment, the next draft goes out by itself."];
   return [
     "You publish by hand",
-    "Each alert brings your next draft to copy. With Bluesky connected, RedQueen publishes it for you.",
+    "Each alert brings your next draft to copy. For a Bluesky account that is connected, RedQueen publishes it.",
   ];
 }
 

@@ -1,16 +1,22 @@
 import { now } from "../shared/clock.js";
 import { html, setChildren, setText } from "../shared/dom.js";
-import { calendar, number } from "../shared/format.js";
+import { MINUTE, calendar, number } from "../shared/format.js";
 import { createPager } from "../shared/pager.js";
 
 const PAGE_SIZE = 6;
 const OUTCOMES = { open: "Open", posted: "Posted", skipped: "Skipped", expired: "Expired" };
 
+/** Whether two of the alerts fell in one minute, as they do in a demo. */
+function needsSeconds(alerts) {
+  const minutes = alerts.map(({ fired_at }) => Math.floor(Date.parse(fired_at) / MINUTE));
+  return new Set(minutes).size < alerts.length;
+}
+
 export function createAlertLog(ui, { timeZone, onTurn }) {
   const pager = createPager({ root: ui.logPager, back: ui.newer, forward: ui.older, onTurn });
 
-  function row({ fired_at, mean_rank, outcome }) {
-    const when = calendar(timeZone()).exactMoment(Date.parse(fired_at), now());
+  function row({ fired_at, mean_rank, outcome }, format) {
+    const when = format(Date.parse(fired_at), now());
     return html(
       "tr",
       {},
@@ -27,7 +33,12 @@ export function createAlertLog(ui, { timeZone, onTurn }) {
       if (!alerts) return;
       ui.log.hidden = !alerts.length;
       setText(ui.logNote, alerts.length ? "" : "None yet. Each “Post now” will be listed here.");
-      setChildren(ui.log.tBodies[0], alerts.map(row));
+      const { moment, exactMoment } = calendar(timeZone());
+      const format = needsSeconds(alerts) ? exactMoment : moment;
+      setChildren(
+        ui.log.tBodies[0],
+        alerts.map((alert) => row(alert, format)),
+      );
     },
   };
 }

@@ -8,7 +8,7 @@ const MOST_SEGMENTS = 16;
 
 export function renderFigures(ui, state, now) {
   const { moment } = calendar(state.settings.timezone);
-  const at = (time) => (time ? moment(Date.parse(time), now) : "none yet");
+  const at = (time) => (time ? moment(Date.parse(time), now) : "none seen yet");
   setText(ui.rank, number(state.mean_rank));
   renderBudget(ui, state.posts_today, state.settings);
   renderAge(ui.lastPost, state.last_post_at, now);

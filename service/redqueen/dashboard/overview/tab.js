@@ -12,6 +12,11 @@ import { renderFigures } from "./figures.js";
 import { createRankChart } from "./rank-chart.js";
 import { renderSpread } from "./spread.js";
 
+/** The service's own sentence has counts, which would lag behind the figures above it. */
+const TOO_LITTLE_HISTORY =
+  "There is too little history so far. After some more posts, you will see here how your timing " +
+  "compares with even spacing, and with the best possible.";
+
 export function createOverviewTab(account) {
   const { client, id, signal, watchInTab: watch } = account;
   const ui = instantiate("overview");
@@ -49,7 +54,8 @@ export function createOverviewTab(account) {
 
   function render() {
     const { state } = account;
-    ui.panels.hidden = !state.followers;
+    ui.figures.hidden = !state.followers;
+    ui.panels.hidden = !state.followers || !(state.last_story_at || state.last_post_at);
     if (replayOf(state)) ui.scorecard.hidden = ui.invitation.hidden = true;
     showText(ui.sample, account.source?.status === "live" ? (account.source.detail ?? "") : "");
     tick();
@@ -81,12 +87,15 @@ function renderNextPost(ui, { state, source }) {
   setText(ui.headline, headline);
   setText(ui.range, range);
   setText(ui.why, why);
+  const { publisher, queued } = state.drafts;
+  const plan = queued ? "RedQueen will publish your next draft." : "No draft is waiting for it.";
+  showText(ui.plan, publisher && isForecast ? plan : "");
 }
 
 function renderScorecard(ui, { summary, enough_history, position }) {
   ui.scorecard.hidden = false;
   ui.scores.hidden = !enough_history;
-  setText(ui.verdict, summary);
+  setText(ui.verdict, enough_history ? summary : TOO_LITTLE_HISTORY);
   if (!enough_history) return;
   const { actual, even, best } = position;
   const ranks = { "Your posts": actual, "Evenly spaced": even, "At best": best };

@@ -18,10 +18,13 @@ export function barRow({ label, share, text, strong }) {
   );
 }
 
+/** As the scorecard's sentence rounds. */
+const rounded = (rank) => number(rank < 10 ? Number(rank.toFixed(1)) : Math.round(rank));
+
 /** Rows that compare mean ranks, given by label. The first stands out. */
 export function rankRows(ranks) {
   const deepest = Math.max(...Object.values(ranks)) || 1;
   return Object.entries(ranks).map(([label, rank], index) =>
-    barRow({ label, share: rank / deepest, text: number(rank), strong: index === 0 }),
+    barRow({ label, share: rank / deepest, text: rounded(rank), strong: index === 0 }),
   );
 }

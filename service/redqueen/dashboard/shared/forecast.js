@@ -27,7 +27,7 @@ function asWaits([earliest, at, latest], _, now) {
 }
 
 function asTimes(times, { day, time }, now) {
-  const step = times[2] - times[0] > 30 * MINUTE && times[1] - now > SOON ? 5 * MINUTE : MINUTE;
+  const step = times[1] - now > SOON ? 5 * MINUTE : MINUTE;
   const [earliest, at, latest] = times.map((each) => roundTo(step, each));
   if (at - now > 6 * DAY) return [day(earliest, now), `around ${day(at, now)}`, day(latest, now)];
   const itsDay = day(at, now);

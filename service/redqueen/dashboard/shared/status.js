@@ -3,12 +3,13 @@
 import { forecastWords } from "./forecast.js";
 import { DAY, duration, plural } from "./format.js";
 
+/** As on the phone. */
 const NOTICE_TITLES = {
-  feed_stale: "The feed has stopped",
+  feed_stale: "Alerts are on hold",
   feed_silent: "No stories are arriving",
   webhook_failing: "Alerts are not getting through",
-  publish_failed: "Publishing needs you",
-  queue_empty: "The queue is empty",
+  publish_failed: "A draft was not published",
+  queue_empty: "No draft to publish",
 };
 
 /** By status: the headline and the reason where there is no forecast. */
@@ -26,11 +27,11 @@ const DISTANT = ["Not for a long time", "At this pace, no alert is in sight."];
 const WITH_FORECAST = {
   on_top: "You’re on top in every feed for now.",
   quiet_hours: "It waits for the end of your quiet hours.",
-  min_gap: "It waits for your least gap between alerts.",
-  max_per_day: "It waits, as the last 24 hours have had their most alerts.",
+  min_gap: "It waits, so as not to come too soon after the last one.",
+  max_per_day: "It waits, because you have had as many alerts as you allow in 24 hours.",
   resting: "The last alert went unanswered, so the next waits its turn.",
 };
-const USUAL = "Going by your followers’ usual traffic. A busy spell brings it forward.";
+const USUAL = "This goes by your followers’ usual traffic. A busy spell brings it forward.";
 
 export const displayName = (state) => state.settings.name?.trim() || state.id;
 
@@ -67,7 +68,9 @@ export function outlook(state, now, source = null) {
   }
   if (replayOf(state)?.progress === 1) return words(["The replay is over", ""]);
   if (state.status === "paused") return words(WITHOUT_FORECAST.paused);
-  if (source?.status === "failing") return words(WITHOUT_FORECAST.feed_stale);
+  if (source?.status === "failing" || state.feed?.status === "stale") {
+    return words(WITHOUT_FORECAST.feed_stale);
+  }
   if (source ? source.status === "loading" : isWatched(state) && !state.followers) {
     const step = source?.detail ?? "";
     return words(["Loading your audience", `${step} You can leave this page meanwhile.`]);
@@ -75,7 +78,10 @@ export function outlook(state, now, source = null) {
   if (hasNotice(state, "feed_silent")) {
     return words(["Waiting for stories", "Without them, RedQueen cannot tell when to post."]);
   }
-  if (!state.expected_post) return words(WITHOUT_FORECAST[state.status] ?? DISTANT);
+  if (!state.expected_post) {
+    const [headline, why] = WITHOUT_FORECAST[state.status] ?? DISTANT;
+    return words([headline, state.overspent ? state.reason : why]);
+  }
   return {
     ...forecastWords(state.expected_post, state.settings.timezone, now),
     why: state.overspent ? state.reason : (WITH_FORECAST[state.status] ?? USUAL),

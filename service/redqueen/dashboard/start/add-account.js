@@ -47,7 +47,12 @@ export function addAccountPage({ patientClient: client, onAdded }) {
   });
 
   onPress(ui.back, () => showStep(ui.first, ui.handle));
-  onPress(ui.simulate, async () => onAdded((await client.startSimulation()).broadcaster));
+  onPress(ui.simulate, async () => {
+    const { broadcaster } = await client.startSimulation();
+    // In a zone that the service does not know, the simulation keeps UTC.
+    await client.updateSettings(broadcaster, { timezone: LOCAL_ZONE }).catch(() => {});
+    onAdded(broadcaster);
+  });
 
   const time = (text) => calendar("UTC").time(Date.parse(`2000-01-01T${text}Z`));
   setText(ui.nights, `Quiet nights: no alerts from ${time(NIGHT.from)} to ${time(NIGHT.to)}`);
