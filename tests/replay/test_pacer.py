@@ -85,3 +85,16 @@ def test_a_budget_counts_recorded_days(limits):
     # The price reaches the service in steps, so the times drift apart a little.
     assert len(paced) == pytest.approx(len(expected), abs=1)
     assert paced[:5] == pytest.approx(expected[:5], abs=1800, rel=0)
+
+
+@pytest.mark.parametrize("policy", ["redqueen", "steady"])
+def test_an_alert_outlasts_a_rise_in_the_price(policy):
+    """The service raises no other until it is answered. Its clock may be a little ahead."""
+    rows = [(START + at, "a") for at in [0, *range(3600, 3700), DAY]]
+    feed = Feed.build(Posts.from_rows(rows), {"f": ["me", "a"]}, "me")
+    pacer = Pacer(feed, Settings(policy=policy, posts_per_day=6).rules(), SPEED)
+    pacer.play_until(START + 60)
+    pacer.alerted(START + 4100)
+    assert pacer.take_post(START + 4000) is None
+    pacer.play_until(START + 4000)
+    assert pacer.take_post(START + 4200) == START + 4100

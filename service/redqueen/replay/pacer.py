@@ -62,9 +62,9 @@ class Pacer:
         return changes
 
     def alerted(self, at: float) -> None:
-        """The service's clock rang."""
+        """The service's clock rang. It counts as priced, so that no review takes it back."""
         self._clock.rings_at = at
-        self._clock.at = max(self._clock.at, at)
+        self._clock.at = self._clock.priced_at = max(self._clock.at, at)
 
     def take_post(self, now: float) -> float | None:
         """The time of the post that answers the alert, if the limits allow one by `now`."""
