@@ -115,9 +115,8 @@ def summary_advice(documents: Sequence[Document]) -> Advice:
     )
     if depth is not None:
         often = "" if seen is None else f", and seen {seen:.2f} times as often"
-        details.append(
-            f"With quiet nights (add {_NIGHT_FLAG}) it is {depth:.0%} as far down{often}."
-        )
+        nights = f"quiet nights in {limits.timezone} (add {_NIGHT_FLAG})"
+        details.append(f"With {nights} it is {depth:.0%} as far down{often}.")
     budgets = {short(each["budget"]["posts_per_day"]) for each in documents}
     budget = budgets.pop() if len(budgets) == 1 else "N"
     return Advice(verdict, details, _command("ID", best, budget, limits))

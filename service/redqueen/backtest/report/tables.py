@@ -24,8 +24,8 @@ _SUMMARY_HEADINGS = {
     "weighted_position_vs_actual": "Weighted",
     "seen_vs_actual": "Seen",
     "time_at_top_vs_actual": "At top",
-    "position_vs_redqueen": "/ redqueen",
-    "position_vs_oracle": "/ oracle",
+    "position_vs_redqueen": "Over redqueen",
+    "position_vs_oracle": "Over oracle",
 }
 
 
