@@ -294,5 +294,5 @@ def test_a_bad_file_is_named_with_its_place_and_cause(saved, message):
 
 def test_parquet_names_the_extra_that_it_needs(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"pip install 'redqueen\[parquet\]'"):
+    with pytest.raises(InputError, match=r"redqueen\[parquet\]: pip install pyarrow"):
         read_posts(saved(FORMS["parquet"]))

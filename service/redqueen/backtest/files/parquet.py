@@ -18,7 +18,7 @@ def read_parquet(path: Path, data: bytes, columns: Sequence[Column]) -> Table:
         import pyarrow
         import pyarrow.parquet
     except ImportError as error:
-        cause = "reading Parquet needs pyarrow: pip install 'redqueen[parquet]'"
+        cause = "reading Parquet needs the extra redqueen[parquet]: pip install pyarrow"
         raise InputError(f"{path}: {cause}") from error
 
     try:
