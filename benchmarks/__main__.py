@@ -6,7 +6,7 @@ import sys
 
 NAMES = (
     *("accounts", "throughput", "lateness", "audience", "broadcasters", "memory", "release"),
-    *("backtest", "bluesky", "forecast", "scorecard"),
+    *("refusals", "backtest", "bluesky", "forecast", "scorecard"),
 )
 
 parser = argparse.ArgumentParser(description="Measure RedQueen on loopback.")

@@ -31,7 +31,7 @@ _LEAD_DAYS = 0.1  # aimed for, so that a week which ends in a silent day is stil
 _RUSH_PACE, _RUSH_POSTS = 4.0, 2.0
 _SPREE_PACE, _SPREE_DAYS = 1.5, 0.4
 
-# The lull compares the last minutes with the last hours. docs/paper.md says how it was tuned.
+# The lull compares the last minutes with the last hours. docs/reference/paper.md has its tuning.
 _LULL_HOURS = 8 * HOUR
 _LULL_RATIO = 32
 _LULL_FLOOR = 0.25  # of the week's traffic, added to both, so that silence has a finite effect
