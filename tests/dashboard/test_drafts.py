@@ -177,3 +177,13 @@ def test_a_refused_draft_is_edited_and_published_by_hand(page, service, client, 
     confirm(page, "Publish")
     expect(drafts_in(page, "Published")).to_contain_text("A kind word")
     assert author.texts == ["A kind word"]
+
+    author.revoke()
+    client.add_draft(name, "Another")
+    button(page, "Publish now").click()
+    confirm(page, "Publish")
+    button(page, "Connect again").click()
+    page.get_by_label("App password").fill(author.password)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="Publishing as")).to_be_visible()
+    expect(page.get_by_text("A draft was not published")).to_be_hidden()

@@ -160,6 +160,8 @@ def test_a_replay_shows_its_recorded_date_and_asks_for_nothing(page, service, cl
     expect(card.get_by_role("progressbar")).to_have_js_property("value", 0.25)
     expect(card.get_by_role("row", name="Real, 12 posts")).to_contain_text("58")
     expect(button(page, "I posted")).to_have_count(0)
+    expect(figure(page, "Posts today")).to_be_hidden()
+    expect(accounts(page)).to_contain_text("Replaying")
 
 
 def test_a_price_is_shown_briefly_and_gives_way_to_a_budget(page, service, client, name):

@@ -3,7 +3,7 @@
 import { now } from "../shared/clock.js";
 import { copyOnPress, onPress, setText, showText, toast } from "../shared/dom.js";
 import { DAY, MINUTE, calendar, plural } from "../shared/format.js";
-import { isWatched, needsReports, replayOf } from "../shared/status.js";
+import { asksForPost, isWatched, needsReports } from "../shared/status.js";
 import { callFor } from "../shell/attention.js";
 
 const BLUESKY_COMPOSER = "https://bsky.app/intent/compose";
@@ -17,10 +17,10 @@ export function createBanner(ui, account) {
     const { state } = account;
     if (assumed && isOver(assumed, state)) assumed = null;
     const alert = state.open_alert ?? assumed;
-    const asksForPost = alert && !alert.automatic && !replayOf(state);
-    ui.banner.hidden = !asksForPost;
-    if (asksForPost) renderAlert(ui, state, alert);
-    callFor(state, asksForPost ? alert : null);
+    const asks = asksForPost(state, alert);
+    ui.banner.hidden = !asks;
+    if (asks) renderAlert(ui, state, alert);
+    callFor(state, alert);
   }
 
   onPress(ui.bannerPosted, account.reportPost);

@@ -78,7 +78,8 @@ export function createAccountPage({ onState, ...context }) {
     link.href = linkTo(id, link.dataset.tab);
     link.hidden = !account.mayOpen(link.dataset.tab);
   }
-  ui.endSimulation.hidden = Boolean(session.broadcaster);
+  // `redqueen demo` has a simulation too, which ends with the command.
+  ui.endSimulation.hidden = Boolean(session.broadcaster) || id !== "simulated-audience";
   onPress(ui.endSimulation, () => account.remove("The simulation is removed."));
   onPress(ui.pause, async () => {
     await account.updateSettings({ paused: !account.state.settings.paused });

@@ -21,7 +21,7 @@ export function createPublisherCard(ui, account) {
     const [title, note] = describe(handle, needsLogin);
     setText(ui.publisherTitle, title);
     setText(ui.publisherNote, note);
-    setText(ui.connect, needsLogin ? "Log in again" : "Connect Bluesky");
+    setText(ui.connect, needsLogin ? "Connect again" : "Connect Bluesky");
     // A made-up feed must not time real posts.
     const isMadeUp = isSimulated(account.state) || replayOf(account.state);
     ui.connect.hidden = !mayManage || (handle ? !needsLogin : Boolean(isMadeUp));
@@ -45,7 +45,8 @@ export function createPublisherCard(ui, account) {
 }
 
 function describe(handle, needsLogin) {
-  if (needsLogin) return [`@${handle} has to log in again`, "Your drafts wait until then."];
+  if (needsLogin)
+    return [`@${handle} is no longer connected`, "Your drafts wait until you connect it again."];
   if (handle)
     return [`Publishing as @${handle}`, "At each good moment, the next draft goes out by itself."];
   return [

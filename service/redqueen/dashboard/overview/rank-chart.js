@@ -102,7 +102,7 @@ function toSeries(history, since) {
     rank: mean_rank,
   }));
   const end = Date.parse(history.as_of);
-  const start = Math.min(Math.max(since, points[0]?.at ?? end), end - MINUTE);
+  const start = Math.min(Math.max(since, points[0]?.at ?? end), end - 15 * SECOND);
   const visible = (times) => times.map(Date.parse).filter((at) => at >= start);
   const alerts = visible(history.alerts.map((alert) => alert.fired_at));
   const peak = Math.max(0, ...points.map(({ rank }) => rank));

@@ -5,7 +5,15 @@ import { now } from "../shared/clock.js";
 import { instantiate, onPress, setChildren, setText, showText } from "../shared/dom.js";
 import { MINUTE, SECOND } from "../shared/format.js";
 import { linkTo } from "../shared/routes.js";
-import { hasBriskBudget, isSimulated, needsReports, outlook, replayOf } from "../shared/status.js";
+import {
+  asksForPost,
+  hasBriskBudget,
+  hasNotice,
+  isSimulated,
+  needsReports,
+  outlook,
+  replayOf,
+} from "../shared/status.js";
 import { recall, remember } from "../shared/storage.js";
 import { createAlertLog } from "./alert-log.js";
 import { renderFigures } from "./figures.js";
@@ -56,7 +64,11 @@ export function createOverviewTab(account) {
     const { state } = account;
     ui.figures.hidden = !state.followers;
     ui.panels.hidden = !state.followers || !(state.last_story_at || state.last_post_at);
-    if (replayOf(state)) ui.scorecard.hidden = ui.invitation.hidden = true;
+    // A replay's days pass in seconds, so these would be wrong before they could be read.
+    const fleeting = [ui.figures, ui.scorecard, ui.invitation, ui.pair];
+    ui.pair.hidden = false;
+    if (replayOf(state)) for (const panel of fleeting) panel.hidden = true;
+    ui.realTime.hidden = !replayOf(state);
     showText(ui.sample, account.source?.status === "live" ? (account.source.detail ?? "") : "");
     tick();
     chart.show(state);
@@ -78,7 +90,7 @@ function renderNextPost(ui, { state, source }) {
   const isLoading = source?.status === "loading" && state.status !== "paused";
   const { headline, range, why, isForecast } = outlook(state, now(), source);
   // The banner takes this card's place, and a replay's alerts are answered as they come.
-  ui.next.hidden = Boolean(replayOf(state) || (state.open_alert && !state.open_alert.automatic));
+  ui.next.hidden = Boolean(replayOf(state)) || asksForPost(state, state.open_alert);
   ui.next.classList.toggle("has-time", isForecast);
   ui.nextActions.hidden = !needsReports(state) || !state.followers;
   ui.progress.hidden = !isLoading;
@@ -89,7 +101,7 @@ function renderNextPost(ui, { state, source }) {
   setText(ui.why, why);
   const { publisher, queued } = state.drafts;
   const plan = queued ? "RedQueen will publish your next draft." : "No draft is waiting for it.";
-  showText(ui.plan, publisher && isForecast ? plan : "");
+  showText(ui.plan, publisher && isForecast && !hasNotice(state, "publish_failed") ? plan : "");
 }
 
 function renderScorecard(ui, { summary, enough_history, position }) {

@@ -48,6 +48,9 @@ export const replayOf = (state) => state.feed?.replay ?? null;
 /** A second report of a post that the service sees by itself could only count it twice. */
 export const needsReports = (state) => !isWatched(state) && !replayOf(state);
 
+/** The service answers an automatic alert itself, and so does a replay. */
+export const asksForPost = (state, alert) => Boolean(alert) && !alert.automatic && !replayOf(state);
+
 /** Past a post every half hour, nobody counts by the day. */
 export const hasBriskBudget = (settings) => settings.posts_per_day > 48;
 
@@ -61,12 +64,14 @@ export function pace(settings) {
 /** When the next post is due, as { headline, range, why, isForecast }. The list has no `source`. */
 export function outlook(state, now, source = null) {
   const words = ([headline, why]) => ({ headline, range: "", why, isForecast: false });
+  const replay = replayOf(state);
+  if (replay && !state.settings.paused && replay.progress < 1) return words(["Replaying", ""]);
   if (state.drafts.publishing) return words(["Publishing", "Your draft is going out."]);
   if (state.open_alert?.draft) return words(["Now", "Your next draft is waiting to go out."]);
   if (state.open_alert) {
     return words(["Now", "It is a good moment, and the next draft that you add goes out at once."]);
   }
-  if (replayOf(state)?.progress === 1) return words(["The replay is over", ""]);
+  if (replay?.progress === 1) return words(["The replay is over", ""]);
   if (state.status === "paused") return words(WITHOUT_FORECAST.paused);
   if (source?.status === "failing" || state.feed?.status === "stale") {
     return words(WITHOUT_FORECAST.feed_stale);

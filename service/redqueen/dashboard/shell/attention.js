@@ -3,7 +3,7 @@
 
 import { byId, onPress, setText, toast } from "../shared/dom.js";
 import { linkTo } from "../shared/routes.js";
-import { displayName, noticeTitle } from "../shared/status.js";
+import { asksForPost, displayName, noticeTitle } from "../shared/status.js";
 import { erase, recall, remember } from "../shared/storage.js";
 
 /** By broadcaster: what calls for attention, as { key, title, isAlert, notification }. */
@@ -33,8 +33,7 @@ export function callFor(state, alert) {
 
 function describe(state, alert) {
   const name = displayName(state);
-  // The service answers an automatic alert itself, or raises a notice.
-  if (alert && !alert.automatic) {
+  if (asksForPost(state, alert)) {
     const [key, title] = [`${state.id}/${alert.id}`, `Post now: ${name}`];
     return { key, title, body: alert.reason, isAlert: true, stays: alert.outcome === "open" };
   }

@@ -9,7 +9,7 @@ import { initial } from "../shared/format.js";
 import { createPager } from "../shared/pager.js";
 import { poll } from "../shared/poll.js";
 import { linkTo } from "../shared/routes.js";
-import { displayName, outlook } from "../shared/status.js";
+import { asksForPost, displayName, outlook } from "../shared/status.js";
 
 const PAGE_SIZE = 50;
 const SEARCH_ABOVE = 8;
@@ -114,7 +114,7 @@ export function createRoster({ client, signal, onLoad, onError }) {
 }
 
 function describe(state) {
-  if (state.open_alert && !state.open_alert.automatic) return ["alert", "Post now"];
+  if (asksForPost(state, state.open_alert)) return ["alert", "Post now"];
   if (state.notices.length) return ["warning", "Needs attention"];
   return ["calm", outlook(state, now()).headline];
 }
