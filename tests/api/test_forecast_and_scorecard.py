@@ -56,7 +56,7 @@ def test_a_thread_overspends_the_budget_and_puts_the_forecast_off_by_hours(api, 
     api.story(name)
     state = api.state(name)
     assert state["overspent"]
-    assert "6 posts over your budget of 3 a day" in state["reason"]
+    assert "6 posts ahead of the pace of your budget of 3 a day" in state["reason"]
     assert hours_ahead(usual)[1] < 10 < hours_ahead(state)[1] < 48
 
 

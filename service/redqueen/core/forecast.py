@@ -118,6 +118,7 @@ def overspending(scheduler: Scheduler) -> str | None:
     if not rules.budget or not rules.budget.is_overspent(ledger):
         return None
     budget = f"your budget of {rules.posts_per_day:,g} a day"
+    effect = "so the next alert comes later than usual"
     if (ahead := round(ledger.surplus)) >= 2:
-        return f"You are {ahead:,} posts over {budget}, so the next alert comes later than usual."
-    return f"You have just posted faster than {budget}, so the next alert comes later than usual."
+        return f"You are {ahead:,} posts ahead of the pace of {budget}, {effect}."
+    return f"You have just posted faster than {budget}, {effect}."
