@@ -24,7 +24,6 @@ from redqueen.store import broadcasters, log, lookout, webhooks
 from redqueen.store.connection import Unavailable
 from redqueen.store.database import Location, Store
 from redqueen.store.graph import NewFollower
-from redqueen.store.partition import Partition
 from redqueen.store.readiness import check_writable
 from redqueen.store.transaction import Transaction
 
@@ -142,13 +141,16 @@ class Service:
         partition, before = self.store.partition(broadcaster), await self.engine.read(broadcaster)
         check_not_ahead("at", at, before.now)
         seen_as = post_id and log.scoped_id(before.state.epoch + broadcaster, post_id)
-        await self._append(partition, events.report(broadcaster, post_id, seen_as, at))
+        await self._append(
+            log.Appender(partition), events.report(broadcaster, post_id, seen_as, at)
+        )
         return await self.engine.read(broadcaster)
 
-    async def _append(self, partition: Partition, batch: log.Batch) -> log.Appended:
+    async def _append(self, appender: log.Appender, batch: log.Batch) -> log.Appended:
+        partition = appender.partition
         await self._timers[partition.index].give_way()
         try:
-            appended = await log.append(partition, batch)
+            appended = await appender.append(batch)
         except log.TooManyUnsettled:
             raise Overloaded("events arrive faster than they can be counted; try again") from None
         self.engine.tails[partition.index].add(appended)

@@ -1,4 +1,4 @@
-"""A partition's log of stories and own posts. `append` is the only way in for an event."""
+"""A partition's log of stories and own posts. `Appender` is the only way in for an event."""
 
 import hashlib
 import itertools
@@ -26,6 +26,7 @@ _APPEND = Script("append", uses=["log"])
 _ROWS = Script("rows", "no-writes", uses=["log"])
 _MOST_UNSETTLED = 8 * CHECKPOINT_ROWS
 _LONGEST_PLAIN_ID = 64
+_MOST_ROUTED = 150_000
 
 
 class Mark(NamedTuple):
@@ -70,17 +71,33 @@ class TooManyUnsettled(Exception):
     """The checkpoints are too far behind the log. Nothing was stored."""
 
 
-async def append(partition: Partition, batch: Batch) -> Appended:
-    """Store the events that are new and that reach a broadcaster of this partition."""
-    ids = batch.ids
-    if max(map(len, filter(None, ids)), default=0) > _LONGEST_PLAIN_ID:
-        ids = ["#" + _sha256(id_) if id_ and len(id_) > _LONGEST_PLAIN_ID else id_ for id_ in ids]
-    lists = map(msgspec.json.encode, (ids, batch.sizes, batch.origins))
-    limits = IDS_REMEMBERED, SECONDS_REMEMBERED, _MOST_UNSETTLED
-    if not (reply := await partition.run(_APPEND, WORKER, *limits, *lists, batch.rows)):
-        raise TooManyUnsettled
-    mark, stamp_before, rows, outcomes = reply
-    return Appended(Mark.read(mark), float(stamp_before), tables.unpack(rows, tables.ROW), outcomes)
+class Appender:
+    """It remembers origins that reached someone, which spares Redis a third of a batch's work."""
+
+    def __init__(self, partition: Partition) -> None:
+        self.partition = partition
+        self._routed: set[str] = set()
+        self._routes_version = b""
+
+    async def append(self, batch: Batch) -> Appended:
+        """Store the events that are new and that reach a broadcaster of this partition."""
+        ids = batch.ids
+        if max(map(len, filter(None, ids)), default=0) > _LONGEST_PLAIN_ID:
+            ids = ["#" + _sha256(i) if i and len(i) > _LONGEST_PLAIN_ID else i for i in ids]
+        is_routed = self._routed.issuperset(batch.origins)
+        vouched = self._routes_version if is_routed and _are_distinct_or_absent(ids) else ""
+        lists = map(msgspec.json.encode, (ids, batch.sizes, batch.origins))
+        limits = IDS_REMEMBERED, SECONDS_REMEMBERED, _MOST_UNSETTLED
+        reply = await self.partition.run(_APPEND, WORKER, *limits, *lists, batch.rows, vouched)
+        if not reply:
+            raise TooManyUnsettled
+        mark, stamp_before, packed, outcomes, version = reply
+        rows = tables.unpack(packed, tables.ROW)
+        if version != self._routes_version or len(self._routed) > _MOST_ROUTED:
+            self._routed, self._routes_version = set(), version
+        if not is_routed and len(rows) == len(batch.origins):
+            self._routed.update(batch.origins)
+        return Appended(Mark.read(mark), float(stamp_before), rows, outcomes)
 
 
 async def read_rows(partition: Partition, first: int, end: int) -> tuple[int, Rows]:
@@ -92,6 +109,11 @@ async def read_rows(partition: Partition, first: int, end: int) -> tuple[int, Ro
 def scoped_id(scope: str, post_id: str) -> str:
     """An id that no event has, nor a post in another scope."""
     return "\0" + _sha256(f"{len(scope)}:{scope}{post_id}")
+
+
+def _are_distinct_or_absent(ids: Sequence[str | None]) -> bool:
+    distinct = set(ids)
+    return len(distinct) == (1 if None in distinct else len(ids))
 
 
 def _sha256(text: str) -> str:

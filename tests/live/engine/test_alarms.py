@@ -46,7 +46,7 @@ async def send(engine, *events):
     """Returns the window of the rows that the (author, date) events became."""
     authors, dates = zip(*events, strict=True)
     (batch,) = batches(Events([None] * len(events), list(authors), np.array(dates), {}))
-    mark, _, rows, _ = await log.append(engine.store.partitions[0], batch)
+    mark, _, rows, _ = await log.Appender(engine.store.partitions[0]).append(batch)
     return await engine.tails[0].window(mark.end - len(rows), mark) if len(rows) else None
 
 

@@ -303,3 +303,18 @@ def test_large_and_small_frames_keep_their_order_and_their_duplicates(embedded, 
     assert [answer["accepted"] for answer in answers] == [600, 1, 300, 600, 0, 0]
     assert [answer["duplicates"] for answer in answers] == [0, 0, 300, 0, 1, 600]
     assert embedded.ranks(name) == {"f": 900}
+
+
+def test_an_author_whom_the_worker_remembers_is_still_checked(api, name):
+    def send(*ids):
+        events = [{"author": f"{name}-a", "id": id_ and f"{name}-{id_}"} for id_ in ids]
+        return tuple(api.events(*events).values())
+
+    api.create(name)
+    api.follow(name, {"f": [f"{name}-a"]})
+    assert send(1) == send(2) == send(None) == (1, 0, 0)
+    assert send(3, 3) == send(4, 1) == send(None, 2) == (1, 1, 0)
+    assert send(None, None) == send(5, 6) == (2, 0, 0)
+    assert api.state(name)["mean_rank"] == 10
+    api.follow(name, {"f": []})
+    assert send(7) == (0, 0, 1)

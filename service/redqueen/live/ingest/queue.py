@@ -17,14 +17,13 @@ from redqueen.store import log
 from redqueen.store.connection import Unavailable
 from redqueen.store.database import Store
 from redqueen.store.log import ACCEPTED, CHECKPOINT_ROWS, DUPLICATE, IGNORED, UNDATED, Batch, Mark
-from redqueen.store.partition import Partition
 
 MOST_AHEAD = 300.0
 MOST_WAITING = 200_000  # events in this worker's queue
 _USUAL_UNSETTLED = 3 * CHECKPOINT_ROWS
 _PAUSE_FOR_A_ROW = 1e-5
 
-Append = Callable[[Partition, Batch], Awaitable[log.Appended]]
+Append = Callable[[log.Appender, Batch], Awaitable[log.Appended]]
 
 
 class Ack(TypedDict):
@@ -49,6 +48,7 @@ def check_not_ahead(field: str, at: float, now: float) -> None:
 class Ingest:
     def __init__(self, store: Store, append: Append) -> None:
         self._partitions = [partition.own_lane(1) for partition in store.partitions]
+        self._appenders = list(map(log.Appender, self._partitions))
         self._append = append
         self._queue: deque[_Request] = deque()
         self._waiting = 0
@@ -87,7 +87,7 @@ class Ingest:
     def _take(self) -> list[_Request]:
         requests = [self._queue.popleft()]
         taken = requests[0].size
-        while self._queue and taken + self._queue[0].size <= ROWS_AT_ONCE // 2:
+        while self._queue and taken + self._queue[0].size <= ROWS_AT_ONCE:
             requests.append(self._queue.popleft())
             taken += requests[-1].size
         self._waiting -= taken
@@ -102,7 +102,7 @@ class Ingest:
         parts = [batch for request in requests for batch in request.batches]
         outcomes = b""
         for batch in parts if len(requests) == 1 else [Batch.join(parts)]:
-            results = await all_of(self._append(each, batch) for each in self._partitions)
+            results = await all_of(self._append(each, batch) for each in self._appenders)
             each = [result.outcomes for result in results]
             outcomes += each[0] if len(each) == 1 else bytes(map(max, *each))
             if pause := max(_pause(result.mark, len(result.rows)) for result in results):

@@ -3,10 +3,11 @@ local ROW_BYTES, SEGMENT_ROWS = 32, 8190
 local log_key = base .. 'log'
 local log = {}
 do
-  local stored = redis.call('HMGET', log_key, 'start', 'settled', 'end', 'stamp', 'changes', 'lookout')
+  local stored = redis.call(
+    'HMGET', log_key, 'start', 'settled', 'end', 'stamp', 'changes', 'lookout', 'routes')
   log.start, log.settled = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0
   log.stop, log.stamp = tonumber(stored[3]) or 0, stored[4] or '0'
-  log.changes, log.lookout = tonumber(stored[5]) or 0, stored[6]
+  log.changes, log.lookout, log.routes = tonumber(stored[5]) or 0, stored[6], stored[7]
 end
 
 local function log_mark()
