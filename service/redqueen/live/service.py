@@ -142,7 +142,7 @@ class Service:
         check_not_ahead("at", at, before.now)
         seen_as = post_id and log.scoped_id(before.state.epoch + broadcaster, post_id)
         await self._append(
-            log.Appender(partition), events.report(broadcaster, post_id, seen_as, at)
+            log.Appender(partition), events.reported_post(broadcaster, post_id, seen_as, at)
         )
         return await self.engine.read(broadcaster)
 

@@ -6,7 +6,7 @@ from redqueen.store import drafts, notices, origins, sources, tokens, webhooks
 from redqueen.store.alerts import ring
 from redqueen.store.keys import OWNED
 from redqueen.store.partition import Partition, Script
-from redqueen.store.recorded import segment_kind
+from redqueen.store.recorded import own_segment_kind
 from redqueen.store.records import State
 from redqueen.store.transaction import Transaction
 from redqueen.store.weights import block_kinds
@@ -27,7 +27,7 @@ async def delete(transaction: Transaction, state: State) -> None:
     notices.delete(transaction, state)
     for webhook in state.webhooks:
         webhooks.remove(transaction, webhook)
-    kinds = [*map(segment_kind, state.own_log), *block_kinds(state)]
+    kinds = [*map(own_segment_kind, state.own_log), *block_kinds(state)]
     transaction.write_many(("UNLINK",), [transaction.key(kind) for kind in kinds])
     transaction.write("HDEL", transaction.key("head"), "state", "settings")
     transaction.write("ZREM", transaction.partition.keys.broadcasters, transaction.id)
@@ -37,7 +37,8 @@ async def delete(transaction: Transaction, state: State) -> None:
 
 
 async def purge(partition: Partition, broadcaster: str, slices: float = math.inf) -> None:
-    owned = [partition.keys.of(kind, broadcaster) for kind in OWNED]
+    # The last two kinds are format 1's, whose migration passes over a half-deleted broadcaster.
+    owned = [partition.keys.of(kind, broadcaster) for kind in (*OWNED, "inbox", "posts")]
     owned.append(f"{partition.keys.format_1_base}head:{broadcaster}")  # see lua/fence.lua
     cursor = b"0"
     while cursor and slices > 0:

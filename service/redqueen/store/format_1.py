@@ -13,8 +13,8 @@ from redqueen.store import audience, origins, tables
 from redqueen.store.connection import bounded
 from redqueen.store.database import Location, Store, mark_format, stored_format
 from redqueen.store.partition import Partition, Script
-from redqueen.store.recorded import segment_kind
-from redqueen.store.records import Segment, State
+from redqueen.store.recorded import own_segment_kind
+from redqueen.store.records import OwnSegment, State
 from redqueen.store.tables import Rows
 from redqueen.store.transaction import Transaction
 
@@ -86,9 +86,9 @@ async def convert(transaction: Transaction, state: State) -> tuple[Rows, list[fl
 def add_to_own_log(transaction: Transaction, state: State, dates: Rows, slots: Rows) -> None:
     if len(dates):
         number = state.own_log[-1].number + 1 if state.own_log else 0
-        state.own_log.append(segment := Segment(number, len(dates), float(dates.max())))
+        state.own_log.append(segment := OwnSegment(number, len(dates), float(dates.max())))
         packed = tables.table(tables.OWN_STORY, dates, slots).tobytes()
-        transaction.write("SET", transaction.key(segment_kind(segment)), packed)
+        transaction.write("SET", transaction.key(own_segment_kind(segment)), packed)
 
 
 def _rows_of(broadcaster: str, entry: bytes) -> Rows:

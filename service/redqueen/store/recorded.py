@@ -7,7 +7,7 @@ import numpy as np
 
 from redqueen.store import audience, log, origins, tables
 from redqueen.store.origins import UNKNOWN
-from redqueen.store.records import Segment, State
+from redqueen.store.records import OwnSegment, State
 from redqueen.store.tables import Rows
 from redqueen.store.transaction import Transaction
 from redqueen.store.weights import Weights
@@ -21,7 +21,7 @@ class Stories(NamedTuple):
     first: int  # none of them has an earlier position
 
 
-def segment_kind(segment: Segment) -> str:
+def own_segment_kind(segment: OwnSegment) -> str:
     return f"log-{segment.number}"
 
 
@@ -103,8 +103,8 @@ class Recorded:
         has_next = (places < len(order)) & (changed[nexts] == slots)
         return np.where(has_next, changes["followed"][nexts] == 0, followed)
 
-    async def _from_own_log(self, segment: Segment, after: float) -> Stories:
-        key = self._partition.keys.of(segment_kind(segment), self._id)
+    async def _from_own_log(self, segment: OwnSegment, after: float) -> Stories:
+        key = self._partition.keys.of(own_segment_kind(segment), self._id)
         _, (packed,) = await self._partition.read(("GET", key))
         rows = tables.unpack(packed, tables.OWN_STORY)
         slots, places = np.unique(rows["slot"], return_inverse=True)

@@ -45,7 +45,7 @@ class Group(Struct):
     ranks: int = 0  # their sum
 
 
-class Segment(Struct, array_like=True):
+class OwnSegment(Struct, array_like=True):
     """A piece of the log that a broadcaster had to itself in format 1."""
 
     number: int
@@ -112,7 +112,7 @@ class State(Struct):
     count_rows: int = 0
     count_rows_merged: int = 0
     counted_from: int = 0  # no story that counts has an earlier position
-    own_log: list[Segment] = field(default_factory=list, name="log")
+    own_log: list[OwnSegment] = field(default_factory=list, name="log")
     newest_story: float = -math.inf  # no story is dated later
     last_story_at: float | None = None  # when it arrived
     longest_silence: float = 0.0  # between two stories' arrivals, fading over a week

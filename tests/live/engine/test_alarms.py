@@ -143,3 +143,25 @@ async def test_a_read_writes_nothing_and_a_checkpoint_changes_nothing(engine, re
     rings.append((await Engine(engine.store, seed=2).read("b")).state.clock.rings_at)
     assert len(set(rings)) == 1
     assert rings[0] < math.inf
+
+
+async def test_a_story_frees_a_ring_that_waits_for_an_hour_in_which_a_follower_counts(engine):
+    hour = time.gmtime().tm_hour
+    values = [float((each - hour) % 24 not in (2, 3, 4)) for each in range(24)]
+    followers = {"f": NewFollower(["a"], 1e12, "p"), "g": NewFollower(["c"], 1e-20, "")}
+    await create(engine, "b", followers, q=1, min_gap=3 * 3600, profiles={"p": {"values": values}})
+    await send(engine, ("b", UNDATED), ("a", UNDATED))
+    alarms = Alarms()
+    alarms.set(before := await engine.change("b", alarms.learn_graph), is_checkpoint=True)
+    alarms.hear(await send(engine, ("c", UNDATED)), 0, 1)
+    due_at = (await engine.read("b")).scheduler.due().at
+    assert alarms.earliest([]) <= due_at < before.scheduler.due().at
+
+
+def test_a_failing_broadcaster_holds_its_unread_rows_for_a_while_and_then_says_so(caplog):
+    alarms = Alarms()
+    alarms.set_failing("b", 0.0, unread_from=7, log_end=1000)
+    assert (alarms.first_unread(), alarms.earliest([]), caplog.text) == (7, 0.0, "")
+    alarms.set_failing("b", 1.0, unread_from=math.inf, log_end=3 * log.CHECKPOINT_ROWS)
+    assert alarms.first_unread() == math.inf
+    assert "will miss stories" in caplog.text

@@ -45,3 +45,14 @@ def test_one_post_by_two_routes_counts_once(embedded, name, posts, count, latest
     state = embedded.state(name)
     assert seconds(noted[-1]) == seconds(state["last_post_at"]) == start + latest
     assert state["mean_rank"] == (latest < 22)
+
+
+def test_a_report_is_known_again_after_the_store_has_forgotten_its_id(embedded, name):
+    embedded.create(name)
+    embedded.follow(name, {"f": [f"{name}-a"]})
+    embedded.posted(name, id="p")
+    embedded.story(name)
+    with embedded.service.store_client() as store:
+        store.delete(*store.keys("*:seen"), *store.keys("*:seen-order"))
+    state = embedded.posted(name, id="p")
+    assert (state["posts_today"], state["mean_rank"]) == (1, 1)

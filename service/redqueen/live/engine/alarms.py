@@ -5,6 +5,7 @@ most of the rule. It takes each profile at its peak, and ignores own posts, whic
 The draws are those that a transaction will make, so with a flat profile and no post it is exact.
 """
 
+import logging
 import math
 from collections.abc import Mapping
 
@@ -18,6 +19,8 @@ from redqueen.store.log import CHECKPOINT_ROWS, UNDATED
 from redqueen.store.origins import UNKNOWN, Index
 from redqueen.store.tables import INSIGNIFICANT, Rows
 from redqueen.store.tail import Window
+
+log = logging.getLogger(__name__)
 
 CHECKPOINT_SECONDS = 300.0
 _ARRIVAL_WORK = 8  # reading an arrival costs as much as this many rows
@@ -83,6 +86,7 @@ class Alarms:
         clock, rules = scheduler.clock, scheduler.rules
         is_held = clock.waiting or rules.paused or broadcaster.feed_is_behind
         peaks = rules.significance.peaks
+        story_wakes_at = now if broadcaster.wakes_on_story else scheduler.price_expires_at()
         values = _UNUSED | {
             "heard_to": transaction.mark.end,
             "is_steady": rules.policy == "steady",
@@ -90,25 +94,31 @@ class Alarms:
             "pressure": sum(peaks.get(name, 0) * value for name, value in clock.pressure.items()),
             "at": clock.at,
             "remaining": clock.remaining * clock.root_price,
-            "story_wakes_at": now if broadcaster.wakes_on_story else scheduler.price_expires_at(),
+            "story_wakes_at": story_wakes_at,
             "post_wakes": broadcaster.wakes_on_post,
             "seed": broadcaster.state.seed,
         }
+        if not is_held:
+            values["not_before"] = opens_at = rules.quiet.next_open(scheduler.allowed_from(now).at)
+            if rules.significance.varies:
+                # A ring may wait for an hour in which a follower counts. Any story can end that.
+                values["story_wakes_at"] = min(story_wakes_at, max(clock.rings_at, opens_at))
         if rules.budget and scheduler.price_expires_at() < math.inf:
             values["not_before"] = now  # no limit puts off the review before a ring
-        elif not is_held:
-            values["not_before"] = rules.quiet.next_open(scheduler.allowed_from(now).at)
         if not is_checkpoint and (broadcaster.was_reached or broadcaster.needs_commit):
             values["wake_at"] = now if broadcaster.needs_commit else broadcaster.wake_at()
             values["unread_from"], values["unread_since"] = transaction.unread_from, now
             values["unread_work"] = self._work - (transaction.mark.end - transaction.unread_from)
         self._write(self._column(broadcaster.id), values)
 
-    def set_failing(self, broadcaster: str, now: float, log_end: int) -> None:
+    def set_failing(self, broadcaster: str, now: float, unread_from: float, log_end: int) -> None:
         """Keep it overdue, which fails /readyz. It may hold the log's settling up only so long."""
         column, table = self._column(broadcaster), self._table
         table["wake_at"][column] = min(table["wake_at"][column], now)
+        if unread_from < table["unread_from"][column]:
+            self._write(column, {"unread_from": unread_from, "unread_since": now})
         if table["unread_from"][column] < log_end - 2 * CHECKPOINT_ROWS:
+            log.error("The broadcaster %r keeps failing, and will miss stories", broadcaster)
             self._write(column, {name: math.inf for name in _UNUSED if name.startswith("unread")})
 
     def silence(self, broadcaster: str) -> None:

@@ -13,7 +13,7 @@ from redqueen.live.errors import Invalid
 from redqueen.store import broadcasters
 from redqueen.store.counts import Counts
 from redqueen.store.history import History
-from redqueen.store.recorded import Recorded, segment_kind
+from redqueen.store.recorded import Recorded, own_segment_kind
 from redqueen.store.records import Alert, Feed, State
 from redqueen.store.transaction import Transaction
 from redqueen.store.weights import WeightCache, Weights
@@ -142,7 +142,7 @@ class Broadcaster:
         await self.counts.flush()
         await self.history.flush()
         while state.own_log and transaction.mark.start:  # the stories that followed it are gone
-            transaction.write("UNLINK", transaction.key(segment_kind(state.own_log.pop())))
+            transaction.write("UNLINK", transaction.key(own_segment_kind(state.own_log.pop())))
         transaction.save(state)
         transaction.wake_at = self.wake_at()
 

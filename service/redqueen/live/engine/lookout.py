@@ -244,7 +244,7 @@ class Watch:
             raise
         except Exception as error:
             self._known[id_] = snapshot.change
-            self._fail(id_, error)
+            self._fail(id_, error, snapshot.unread_from)
 
     async def _checkpoint(self) -> None:
         """Keep the unsettled end of the log short, since every read passes over it."""
@@ -266,10 +266,10 @@ class Watch:
             self._position = transaction.mark.end
             self._to_follow.set()
 
-    def _fail(self, broadcaster: str, error: Exception) -> None:
+    def _fail(self, broadcaster: str, error: Exception, unread_from: float = math.inf) -> None:
         report("A broadcaster's timer", error)
         self._known.setdefault(broadcaster, 0)
-        self._alarms.set_failing(broadcaster, self._now(), self._mark.end)
+        self._alarms.set_failing(broadcaster, self._now(), unread_from, self._mark.end)
 
     def _note_change(self, broadcaster: str, change: int) -> None:
         self._changed[broadcaster] = min(self._changed.get(broadcaster, change), change)

@@ -58,7 +58,7 @@ def _match_routes(
 ) -> tuple[Rows, Rows]:
     """One post may come both as a feed event and as "I posted".
 
-    Returns which posts repeat the id of one from the other route, and which are twins: close in
+    Returns which posts repeat an earlier one's id, and which are twins: close in
     time to one from the other route, and not to be told from it by id.
     """
     state = broadcaster.state
@@ -71,8 +71,11 @@ def _match_routes(
         others = (
             [each for each in recent if each.is_reported != post.is_reported] if has_reports else []
         )
-        if other := next((each for each in others if each.id and each.id == post.id), None):
-            is_repeat[index] = other.is_matched = post.is_matched = True
+        # The store forgets ids sooner when it is busy, so a report's own route is searched too.
+        searched = recent if post.is_reported else others
+        if other := next((each for each in searched if each.id and each.id == post.id), None):
+            is_repeat[index] = post.is_matched = True
+            other.is_matched |= other.is_reported != post.is_reported
         elif other := _twin(post, others):
             is_twin[index] = other.is_matched = post.is_matched = True
             if post.at > other.at:

@@ -20,7 +20,7 @@ from redqueen.store.tail import Window
 from redqueen.store.weights import ADDRESSED_POST, REPORTED_POST, Weights
 
 _NO_POSTS = Posts(np.zeros(0, np.intp), np.zeros(0), 0)
-_WRONG_CLOCK = 1.0  # seconds; a smaller step back needs no commit of its own
+_NOTABLE_STEP_BACK = 1.0  # seconds; a smaller step back needs no commit of its own
 
 
 class _Sums(NamedTuple):
@@ -55,7 +55,7 @@ def _move_to(broadcaster: Broadcaster, now: float) -> None:
 def _turn_back(broadcaster: Broadcaster, now: float) -> None:
     """The store's clock was ahead. What happened at later times is taken to have happened now."""
     state = broadcaster.state
-    broadcaster.was_turned_back |= state.as_of > now + _WRONG_CLOCK
+    broadcaster.was_turned_back |= state.as_of > now + _NOTABLE_STEP_BACK
     broadcaster.scheduler.turn_back(now)
     state.newest_story, state.posts_day = min(state.newest_story, now), min(state.posts_day, now)
     state.last_story_at = state.last_story_at and min(state.last_story_at, now)

@@ -38,7 +38,7 @@ def batches(events: Events) -> list[Batch]:
     return [Batch(ids[part], (), names[part], rows[part].tobytes()) for part in parts]
 
 
-def report(broadcaster: str, post_id: str | None, seen_as: str | None, at: float) -> Batch:
+def reported_post(broadcaster: str, post_id: str | None, seen_as: str | None, at: float) -> Batch:
     """An "I posted". `seen_as` is the id by which a retry is known."""
     names = [origins.of_report(broadcaster)]
     rows = tables.table(tables.SENT, [at], origins.digests(names), _tags([post_id]))
