@@ -96,9 +96,10 @@ def _on_redis(tmp_path_factory):
 @pytest.fixture(scope="session")
 def _on_cluster(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cluster")
+    flags = ("--workers", 2, "--partitions", 3)  # one on each node; each more costs time while idle
     with (
         Cluster(folder) as cluster,
-        Service(folder, "--redis-url", cluster.url, "--workers", 2) as service,
+        Service(folder, "--redis-url", cluster.url, *flags) as service,
         Api(service) as client,
     ):
         yield client

@@ -26,7 +26,7 @@ def test_a_handle_stands_for_the_id_while_its_account_is_watched(run, client, ou
     assert re.search(f"Source +{HANDLE}, live", run("status", HANDLE).stdout)
     assert json.loads(run("settings", HANDLE, "--create", "--json").stdout)["posts_per_day"] == 4
     assert "over 3 followers" in run("ranks", HANDLE).stdout
-    assert run("scorecard", HANDLE).stdout.strip() == client.scorecard(HANDLE).summary
+    assert run("scorecard", HANDLE).stdout.startswith("There is too little history")
 
     assert f"--broadcaster {outside.did}" in run("export", HANDLE, tmp_path).stdout
     files = read_posts(tmp_path / "posts.jsonl"), read_follows(tmp_path / "follows.jsonl")

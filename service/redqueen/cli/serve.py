@@ -81,7 +81,7 @@ def serve(
         str | None,
         secret_option(
             "secret-key",
-            "Encrypts publishers' passwords and signs links. The embedded store makes its own.",
+            "Encrypts publishers' passwords. The embedded store makes its own.",
             metavar="KEY",
         ),
     ] = None,
