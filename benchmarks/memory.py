@@ -13,12 +13,14 @@ from benchmarks.harness import (
     run,
     started,
 )
+from tests.support.servers import Service
 
 STRETCHES, SECONDS = 6, 15
+LOG_MEGABYTES = 32  # so that the log fills within the run
 
 
 async def measure():
-    with started() as service:
+    with started(Service, "--log-size", LOG_MEGABYTES) as service:
         async with Connection(service) as http:
             await http.create("b", audience(10_000), q=1e4, on_alert="assume_posted")
         bodies, sent = Bodies(1000), 0
