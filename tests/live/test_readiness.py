@@ -70,7 +70,9 @@ def test_a_failover_behind_one_address(managed, name):
         receive(socket)
         new.replicaof("NO", "ONE")
         old.replicaof("127.0.0.1", new_port)
-        assert_problem(api.get("/readyz"), 503, "read-only")
+        # While it takes the new primary's data, it gives other reasons.
+        eventually(lambda: "read-only" in api.get("/readyz").text)
+        assert api.get("/readyz").status_code == 503
         address.target = new_port
         assert api.story(name)["accepted"] == 1
         assert receive(socket, timeout=10)["type"] == "post_now"
