@@ -91,3 +91,7 @@ def assert_problem(response, status, *words):
     assert problem["status"] == status
     for word in words:
         assert word in problem["detail"]
+
+
+def hook(api, name, url, **fields):
+    return api.ok("POST", path(name, "webhooks"), {"url": url} | fields)

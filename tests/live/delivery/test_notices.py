@@ -6,7 +6,7 @@ import pytest
 from standardwebhooks import Webhook
 
 from tests.live.engine.test_wrong_clock import AHEAD, SkewedService
-from tests.support.api import AT_ONCE, Api, assert_problem, path, receive, seconds
+from tests.support.api import AT_ONCE, Api, assert_problem, hook, path, receive, seconds
 from tests.support.receiver import Receiver
 from tests.support.servers import RedisServer, Service
 from tests.support.waiting import eventually
@@ -33,16 +33,6 @@ def pair(tmp_path_factory):
 def api(pair, name):
     yield pair[0]
     pair[0].delete(path(name))
-
-
-@pytest.fixture
-def receiver():
-    with Receiver() as running:
-        yield running
-
-
-def hook(api, name, url, **fields):
-    return api.ok("POST", path(name, "webhooks"), {"url": url} | fields)
 
 
 def codes(api, name):

@@ -7,7 +7,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 from redqueen.live.delivery.guard import is_public
 from redqueen.live.delivery.webhook_sender import Sender
 from redqueen.live.errors import Invalid
-from tests.support.api import AT_ONCE, Api, assert_problem, path
+from tests.support.api import AT_ONCE, Api, assert_problem, hook, path
 from tests.support.receiver import Receiver
 from tests.support.servers import Service
 from tests.support.waiting import eventually
@@ -20,16 +20,6 @@ def hooked(tmp_path_factory):
     folder = tmp_path_factory.mktemp("webhooks")
     with Service(folder, "--allow-private-webhooks") as service, Api(service) as api:
         yield api
-
-
-@pytest.fixture
-def receiver():
-    with Receiver() as running:
-        yield running
-
-
-def hook(api, name, url, **fields):
-    return api.ok("POST", path(name, "webhooks"), {"url": url} | fields)
 
 
 def attempts(api, name, webhook):
